@@ -1,0 +1,111 @@
+"""A trained policy as plain arrays, and its file. Neither needs torch or pickle."""
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from macenv import Scenario, files
+from macenv.arrays import AnyArray, Floats, Floats32
+from macenv.predictor import Predictor
+from macenv_agents import network
+from macenv_agents.network import Layer
+
+FORMAT_VERSION = 1
+
+
+class TransferWarning(UserWarning):
+    """A policy is run on a scenario other than the one that it was trained on."""
+
+
+class Policy(Predictor):
+    """The deterministic policy of a PPO or SAC model.
+
+    `about` says where it came from: `algorithm`, `scenario`, `seed`, `recipe`, `steps`, `versions`.
+    """
+
+    def __init__(self, layers: Sequence[Layer], shares: Floats32, about: Mapping[str, Any]) -> None:
+        self.about = dict(about)
+        self.name = {"ppo": "ppo", "sac": "sac"}[about["algorithm"]]
+        self.n_users = int(about["scenario"]["n_users"])
+        self._horizon = int(about["scenario"]["horizon"])
+        self._layers, self._shares = list(layers), shares
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that it was trained on. A trace must still be where it was."""
+        return Scenario(**self.about["scenario"])
+
+    def _act(self, observations: Floats) -> Floats32:
+        seen = observations.astype(np.float32)
+        rows = network.features(np, seen, self._horizon, self._shares)
+        outputs = network.forward(self._layers, rows, self._shares, _linear, _silu)
+        outputs = outputs.reshape(len(seen), self.n_users)
+        reach = network.reach(np, seen, self._horizon)
+        if self.about["algorithm"] == "ppo":
+            return np.asarray(np.clip(network.ppo_mean(outputs, reach), -1, 1), np.float32)
+        return np.asarray(np.tanh(network.sac_mean(np, outputs, reach)), np.float32)
+
+    def check_against(self, scenario: Scenario) -> None:
+        """Refuse a scenario that the policy cannot play, and warn of one that merely differs."""
+        if scenario.n_users != self.n_users:
+            raise ValueError(
+                f"the policy was trained for {self.n_users} users, but the scenario has "
+                f"{scenario.n_users}; set n_users to {self.n_users}, or train another"
+            )
+        if self.about["task"] != scenario.task_key():
+            trained, given = self.about["scenario"], scenario.to_dict()
+            changes = [f"{k}={trained[k]} (now {given[k]})" for k in trained if trained[k] != given[k]]
+            message = f"the policy was trained on another scenario: {', '.join(changes)}"
+            warnings.warn(message, TransferWarning, stacklevel=3)
+
+    def save(self, path: files.PathLike) -> None:
+        """Write a policy file, which `load_policy`, `make_agent` and `compare` read."""
+        if Path(path).suffix == ".zip":
+            raise ValueError(f"{path}: .zip is for SB3 models; name a policy file *.npz")
+        about = files.header("policy", FORMAT_VERSION) | self.about | {"layers": len(self._layers)}
+        arrays: dict[str, Any] = {"about": np.array(json.dumps(about)), "shares": self._shares}
+        for index, layer in enumerate(self._layers):
+            parts = layer._asdict().items()
+            arrays |= {f"{part}{index}": array for part, array in parts if array is not None}
+        with files.atomic_write(path) as stream:
+            np.savez(stream, **arrays)
+
+    def __repr__(self) -> str:
+        return f"<{self.name} policy for N={self.n_users}, T={self._horizon}>"
+
+
+def _linear(inputs: AnyArray, weight: AnyArray, bias: AnyArray | None) -> AnyArray:
+    outputs: AnyArray = inputs.reshape(-1, inputs.shape[-1]) @ weight.T
+    if bias is not None:
+        outputs += bias
+    return outputs.reshape(*inputs.shape[:-1], len(weight))
+
+
+def _silu(inputs: AnyArray) -> AnyArray:
+    half = inputs / 2
+    return np.asarray(half + half * np.tanh(half))
+
+
+def load_policy(path: files.PathLike) -> Policy:
+    """Read a policy file. Nothing in it is run."""
+    damaged = f"{path} is damaged, or is not a macenv policy file; copy or save it again"
+    arrays = files.read_arrays(path, damaged)
+    about = files.parse_document(str(arrays.pop("about", "")), "policy", FORMAT_VERSION, path)
+    try:
+        layers = [
+            Layer(arrays[f"weight{index}"], arrays[f"bias{index}"], arrays.get(f"pooled{index}"))
+            for index in range(about.pop("layers"))
+        ]
+        del about["format"], about["format_version"]
+        policy = Policy(layers, arrays["shares"], about)
+        policy.predict(np.ones(2 * policy.n_users + 1))
+        whole = "task" in about and all(np.isfinite(array).all() for array in arrays.values())
+    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
+        whole = False
+    if not whole:
+        raise ValueError(damaged)
+    return policy

@@ -1,0 +1,54 @@
+"""A fading multiple-access channel with energy budgets and a deadline, for reinforcement learning.
+
+Importing this package registers `FadingMAC-v0` and the benchmark's tasks with Gymnasium.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from macenv import checks
+from macenv.channels import doppler_correlation
+from macenv.env import FadingMACEnv
+from macenv.evaluation import Agent, Evaluation, evaluate
+from macenv.scenario import Scenario
+from macenv.spaces import (
+    State,
+    action_to_energy,
+    energy_to_action,
+    observation_to_state,
+    state_to_observation,
+)
+from macenv.tasks import TASKS, register_tasks
+from macenv.vector import FadingMACVectorEnv
+from macenv.version import __version__
+
+if TYPE_CHECKING:
+    from macenv.parallel import FadingMACParallelEnv
+
+__all__ = [
+    "TASKS",
+    "Agent",
+    "Evaluation",
+    "FadingMACEnv",
+    "FadingMACVectorEnv",
+    "Scenario",
+    "State",
+    "__version__",
+    "action_to_energy",
+    "doppler_correlation",
+    "energy_to_action",
+    "evaluate",
+    "observation_to_state",
+    "parallel_env",
+    "state_to_observation",
+]
+
+
+def parallel_env(scenario: object = None, **arguments: Any) -> "FadingMACParallelEnv":
+    """A PettingZoo parallel environment with one agent a user. It takes `gym.make`'s arguments."""
+    checks.require_extra("pettingzoo", "parallel_env", "pettingzoo")
+    from macenv.parallel import FadingMACParallelEnv
+
+    return FadingMACParallelEnv(scenario, **arguments)
+
+
+register_tasks()

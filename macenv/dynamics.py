@@ -1,0 +1,98 @@
+"""The dynamics, stated once. Every environment and `evaluate` run these kernels.
+
+Each row is one episode. `gains` are relative to the mean gain, `left` is the share of the budget
+that remains, and `snr` is the budget over the noise, so the paper's `h . e / (tau N_o)` is
+`sum(gains * snr * share spent)`.
+"""
+
+import math
+
+import numpy as np
+
+from macenv.arrays import Floats, Floats32, Ints
+from macenv.compiled import leaf
+
+MAX_OBSERVED_GAIN = 1e9
+BITS_PER_NAT = 1 / math.log(2)
+
+
+@leaf
+def _observe(
+    row: int, gains: Floats, left: Floats, slot: int, horizon: int, observations: Floats32
+) -> None:
+    n_users = left.shape[1]
+    for user in range(n_users):
+        seen = min(gains[row, slot, user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
+        observations[row, user] = left[row, user]
+        observations[row, n_users + user] = seen
+    observations[row, 2 * n_users] = (horizon - slot) / horizon
+
+
+@leaf
+def observe(gains: Floats, left: Floats, slots: Ints, horizon: int, observations: Floats32) -> None:
+    for row in range(len(slots)):
+        _observe(row, gains, left, slots[row], horizon, observations)
+
+
+@leaf
+def begin(
+    rows: Ints,
+    gains: Floats,
+    left: Floats,
+    slots: Ints,
+    snr: Floats,
+    horizon: int,
+    observations: Floats32,
+) -> None:
+    """Put `rows` at their first slot, with full budgets."""
+    for row in rows:
+        slots[row] = 0
+        for user in range(len(snr)):
+            left[row, user] = 1.0 if snr[user] > 0 else 0.0
+        _observe(row, gains, left, 0, horizon, observations)
+
+
+@leaf
+def has_nan(actions: Floats) -> bool:
+    found = False
+    for value in actions.flat:
+        found |= math.isnan(value)
+    return found
+
+
+@leaf
+def play(
+    actions: Floats,
+    gains: Floats,
+    left: Floats,
+    slots: Ints,
+    snr: Floats,
+    budgets: Floats,
+    horizon: int,
+    observations: Floats32,
+    joules: Floats,
+    received: Floats,
+) -> None:
+    """Play one slot of every unfinished episode, and give the SNR `received` in it."""
+    delay = gains.shape[1] - horizon
+    for row in range(len(slots)):
+        slot = slots[row]
+        total = 0.0
+        if slot < horizon:
+            for user in range(len(snr)):
+                action = min(max(actions[row, user], -1.0), 1.0) if slot < horizon - 1 else 1.0
+                spent = left[row, user] * (action + 1) / 2
+                left[row, user] -= spent
+                joules[row, user] = spent * budgets[user]
+                total += spent * snr[user] * gains[row, slot + delay, user]
+            slot += 1
+            slots[row] = slot
+        else:
+            joules[row] = 0.0
+        received[row] = total
+        _observe(row, gains, left, slot, horizon, observations)
+
+
+def rate(received: Floats) -> Floats:
+    """The sum rate in bit/s/Hz. NumPy's vectorised `log1p` is the fastest that we measured."""
+    return np.log1p(received) * BITS_PER_NAT

@@ -1,0 +1,104 @@
+"""The state of a batch of episodes, and the checks on what callers put into it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from macenv import checks, dynamics
+from macenv.arrays import Floats, Floats32, Ints
+from macenv.scenario import Scenario
+
+
+class Outcome(NamedTuple):
+    observations: Floats32
+    rates: Floats
+    joules: Floats
+
+
+class Episodes:
+    """`count` episodes. Every array that it hands out is new."""
+
+    def __init__(self, scenario: Scenario, count: int, record: bool = False) -> None:
+        self.scenario = scenario
+        n_users, horizon = scenario.n_users, scenario.horizon
+        self.gains: Floats = np.zeros((count, horizon + scenario.csi_delay, n_users))
+        self.left = np.zeros((count, n_users))
+        self.slots: Ints = np.full(count, horizon)
+        self.bits_per_rate = scenario.slot_duration * scenario.bandwidth
+        self.all_rows = np.arange(count)
+        self.joule_history = np.zeros((count, horizon, n_users)) if record else None
+        self.rate_history = np.zeros((count, horizon)) if record else None
+        self._snr, self._budgets, self._horizon = scenario.snr, scenario.budgets, horizon
+        self._observed_shape = (count, 2 * n_users + 1)
+
+    def begin(
+        self, gains: Floats, rows: Ints | None = None, observations: Floats32 | None = None
+    ) -> Floats32:
+        """Start `rows` (all by default) on `gains`, and write their first observations."""
+        if rows is None or len(rows) == len(self.slots):
+            rows, self.gains = self.all_rows, gains
+        else:
+            self.gains[rows] = gains
+        if observations is None:
+            observations = np.empty(self._observed_shape, np.float32)
+        dynamics.begin(
+            rows, self.gains, self.left, self.slots, self._snr, self._horizon, observations
+        )
+        return observations
+
+    def observe(self) -> Floats32:
+        observations = np.empty(self._observed_shape, np.float32)
+        dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
+        return observations
+
+    def checked(self, actions: object, shape: tuple[int, ...]) -> Floats:
+        """A private copy of `actions`, one row an episode, if they have `shape` and no NaN."""
+        try:
+            copy = np.asarray(actions).astype(np.float64, order="C", casting="same_kind")
+        except (TypeError, ValueError):
+            raise ValueError(f"the action must be numbers of shape {shape}: {actions!r}") from None
+        if copy.shape != shape:
+            raise ValueError(
+                f"the action must have shape {shape}, one number for each user, got {copy.shape}"
+            )
+        copy = copy.reshape(self.left.shape)
+        if dynamics.has_nan(copy):
+            raise ValueError("the action contains NaN; it must be numbers from -1 to 1")
+        return copy
+
+    def play(self, actions: Floats) -> Outcome:
+        """Play `checked` actions. Finished episodes stay as they are, and earn nothing."""
+        observations = np.empty(self._observed_shape, np.float32)
+        joules, received = np.empty(actions.shape), np.empty(len(actions))
+        playing = None if self.rate_history is None else self.slots < self._horizon
+        dynamics.play(
+            actions, self.gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
+            observations, joules, received,
+        )  # fmt: skip
+        rates = dynamics.rate(received)
+        if self.joule_history is not None and self.rate_history is not None:
+            played = playing, self.slots[playing] - 1
+            self.joule_history[played], self.rate_history[played] = joules[playing], rates[playing]
+        return Outcome(observations, rates, joules)
+
+    def reveal_gains(self) -> Floats:
+        """The true gains of every slot, future ones too: (episodes, T, N)."""
+        return self.gains[:, self.scenario.csi_delay :] * self.scenario.mean_gains
+
+
+def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Floats:
+    """A caller's gains of shape `leading + (T, N)`, in the form that channels draw them.
+
+    Under a delay, the slots before the first may be given too, as the first rows. Without them
+    the mean gain is observed in their place.
+    """
+    array = checks.non_negative_array("gains", gains)
+    n_users, horizon, delay = scenario.channel.shape
+    shapes = dict.fromkeys([(*leading, horizon, n_users), (*leading, delay + horizon, n_users)])
+    if array.shape not in shapes:
+        allowed = " or ".join(map(str, shapes))
+        raise ValueError(f"gains must have shape {allowed}, slots by users, got {array.shape}")
+    array = array.reshape(-1, *array.shape[-2:])
+    relative = np.ones((len(array), delay + horizon, n_users))
+    relative[:, -array.shape[1] :] = array / scenario.mean_gains
+    return relative

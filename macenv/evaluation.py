@@ -1,0 +1,123 @@
+"""Playing one agent on many episodes."""
+
+import time
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from macenv import checks, intervals, streams
+from macenv.arrays import Floats, Ints
+from macenv.episodes import Episodes, given_gains
+from macenv.scenario import Scenario, as_scenario
+
+MAX_EPISODES = 100_000_000
+_BATCH_USERS, _BATCH_GAINS = 2**16, 2**23
+
+
+class Agent(Protocol):
+    """Anything with Stable-Baselines3's `predict`, for one observation or a batch."""
+
+    def predict(
+        self,
+        observation: Any,
+        /,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """Returns are in bit/s/Hz, summed over an episode's slots."""
+
+    returns: Floats = field(repr=False)
+    mean: float
+    ci: intervals.Interval
+    """The 95% interval of the mean."""
+    seconds_per_decision: float
+    """The agent's own time for one slot of one episode, when asked in batches."""
+    blocks: Ints | None = field(default=None, repr=False)
+    """On a trace, the stretch of time that each episode lies in. The interval allows for it."""
+
+
+def evaluate(
+    agent: Agent,
+    scenario: object,
+    episodes: int = 10_000,
+    seed: int = 0,
+    *,
+    gains: ArrayLike | None = None,
+    deterministic: bool = True,
+) -> Evaluation:
+    """Play `agent` on the episodes that an environment plays after `reset(seed=seed)`.
+
+    On a trace, episodes come from its evaluation stretch. `gains`, of shape (episodes, T, N),
+    are played in place of drawn ones.
+    """
+    scenario = as_scenario(scenario)
+    if not callable(getattr(agent, "predict", None)):
+        raise ValueError(
+            f"an agent needs a predict method, got {agent!r}; "
+            "macenv_agents.make_agent turns a name or a file into an agent"
+        )
+    seed = checks.integer("seed", seed, 0)
+    given = None
+    if gains is not None:
+        given = checks.non_negative_array("gains", gains)
+        if given.ndim != 3:
+            raise ValueError(f"gains must have shape (episodes, T, N), got {given.shape}")
+        episodes = len(given)
+    returns = np.zeros(checks.integer("episodes", episodes, 1, MAX_EPISODES))
+    seconds, labels = 0.0, []
+    for start, stop in _batches(scenario, len(returns)):
+        if given is None:
+            keys = streams.episode_keys(seed, start, stop)
+            drawn = scenario.channel.draw(keys, held_out=True)
+            if (label := scenario.channel.blocks(keys)) is not None:
+                labels.append(label)
+        else:
+            drawn = given_gains(scenario, given[start:stop], (stop - start,))
+        seconds += _play(agent, scenario, drawn, deterministic, returns[start:stop])
+    blocks = np.concatenate(labels) if labels else None
+    interval = intervals.mean_interval(returns, blocks)
+    per_decision = seconds / (len(returns) * scenario.horizon)
+    return Evaluation(returns, float(returns.mean()), interval, per_decision, blocks)
+
+
+def _batches(scenario: Scenario, episodes: int) -> Iterator[tuple[int, int]]:
+    n_users, horizon, delay = scenario.channel.shape
+    size = max(1, min(_BATCH_USERS, _BATCH_GAINS // (horizon + delay)) // n_users)
+    for start in range(0, episodes, size):
+        yield start, min(start + size, episodes)
+
+
+def _play(
+    agent: Agent, scenario: Scenario, gains: Floats, deterministic: bool, returns: Floats
+) -> float:
+    """Add each episode's rewards to `returns`, and give the seconds that the agent took."""
+    episodes = Episodes(scenario, len(gains))
+    observations, state, seconds = episodes.begin(gains), None, 0.0
+    with foresight(agent, episodes):
+        for slot in range(scenario.horizon):
+            starts = np.full(len(gains), slot == 0)
+            began = time.perf_counter()
+            answer = agent.predict(
+                observations, state=state, episode_start=starts, deterministic=deterministic
+            )
+            seconds += time.perf_counter() - began
+            if not isinstance(answer, tuple) or len(answer) != 2:
+                raise ValueError("an agent's predict must return the pair (action, state)")
+            actions, state = answer
+            observations, rates, _ = episodes.play(episodes.checked(actions, episodes.left.shape))
+            returns += rates
+    return seconds
+
+
+def foresight(agent: object, source: object) -> AbstractContextManager[object]:
+    """Show `source`'s future gains to an agent that asks by having a `foreseeing` method."""
+    return agent.foreseeing(source) if hasattr(agent, "foreseeing") else nullcontext()
