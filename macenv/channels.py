@@ -43,6 +43,8 @@ class Synthetic(Channel):
 
     uniforms_per_gain = 1
     correlation = 0.0
+    markov = True
+    """Whether a slot's gains say all that the past knows of the next slot's."""
 
     @abstractmethod
     def from_uniforms(self, u: Floats) -> Floats:
@@ -96,6 +98,7 @@ class GaussMarkov(Synthetic):
     def __init__(self, shape: Shape, law: Rayleigh | Rician, correlation: float) -> None:
         self.shape, self.laws, self.correlation = shape, (law,) * shape.n_users, correlation
         self.k = law.k if isinstance(law, Rician) else 0.0
+        self.markov = not (self.k and correlation)  # a line of sight makes the hidden phase matter
 
     def from_uniforms(self, u: Floats) -> Floats:
         scatter = np.ascontiguousarray(special.ndtri(u))
@@ -105,8 +108,7 @@ class GaussMarkov(Synthetic):
     def following(self, gains: Floats, u: Floats) -> Floats:
         if not self.correlation:
             return self.from_uniforms(u)
-        if self.k:
-            raise ValueError("a correlated Rician gain depends on a phase that no gain reveals")
+        assert self.markov
         kept = self.correlation * np.sqrt(gains)[:, np.newaxis]
         return _power(kept, special.ndtri(u), 1 - self.correlation**2)
 

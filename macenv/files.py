@@ -1,18 +1,20 @@
 """Writing files so that a reader sees the old content or the new, never a part."""
 
 import json
+import math
 import os
 import secrets
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, BinaryIO, TypeAlias
+from typing import Any, BinaryIO, TypeAlias, TypeVar
 
 import numpy as np
 
 from macenv.arrays import AnyArray
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Stored = TypeVar("Stored")
 
 
 @contextmanager
@@ -55,6 +57,11 @@ def to_json(document: object) -> str:
     return json.dumps(document, indent=2, allow_nan=False) + "\n"
 
 
+def finite(number: float) -> float | None:
+    """JSON has no infinity, so an end of an interval that the data cannot give is null."""
+    return number if math.isfinite(number) else None
+
+
 def header(kind: str, version: int) -> dict[str, Any]:
     """The two keys that open every stored document."""
     return {"format": f"macenv-{kind}", "format_version": version}
@@ -78,3 +85,13 @@ def parse_document(text: str | bytes, kind: str, newest: int, source: PathLike) 
             f"macenv reads (up to {newest}); upgrade macenv"
         )
     return document
+
+
+def read_document(
+    path: PathLike, kind: str, newest: int, build: Callable[[dict[str, Any]], Stored]
+) -> Stored:
+    document = parse_document(Path(path).read_bytes(), kind, newest, path)
+    try:
+        return build(document)
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from error

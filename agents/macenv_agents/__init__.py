@@ -1,0 +1,22 @@
+"""Agents by name, PPO and SAC, and their comparison with the optimum."""
+
+from macenv_agents.comparison import compare
+from macenv_agents.learning import sb3_vec_env, train
+from macenv_agents.policy import Policy, TransferWarning, load_policy
+from macenv_agents.recipes import PPORecipe, SACRecipe
+from macenv_agents.registry import make_agent
+from macenv_agents.results import Comparison, Score
+
+__all__ = [
+    "Comparison",
+    "PPORecipe",
+    "Policy",
+    "SACRecipe",
+    "Score",
+    "TransferWarning",
+    "compare",
+    "load_policy",
+    "make_agent",
+    "sb3_vec_env",
+    "train",
+]

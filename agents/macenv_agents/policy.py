@@ -27,6 +27,9 @@ class Policy(Predictor):
     `about` says where it came from: `algorithm`, `scenario`, `seed`, `recipe`, `steps`, `versions`.
     """
 
+    model: Any = None
+    """The Stable-Baselines3 model, on a policy that `train` has just trained."""
+
     def __init__(self, layers: Sequence[Layer], shares: Floats32, about: Mapping[str, Any]) -> None:
         self.about = dict(about)
         self.name = {"ppo": "ppo", "sac": "sac"}[about["algorithm"]]

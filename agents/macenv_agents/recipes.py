@@ -44,7 +44,7 @@ class Recipe:
 class PPORecipe(Recipe):
     algorithm: ClassVar[str] = "ppo"
 
-    steps: int = 3_000_000
+    steps: int = 4_000_000
     n_envs: int = 1024
     batch_size: int = 1024
     learning_rate: tuple[float, float] = (1e-2, 0.0)

@@ -1,0 +1,27 @@
+"""The analytic agents, water-filling, and the optimum that they are measured against."""
+
+from macenv_baselines.adp.agent import ADP
+from macenv_baselines.cec import CEC
+from macenv_baselines.dp.agent import DP
+from macenv_baselines.equal import EqualEnergy
+from macenv_baselines.one_shot import OneShot
+from macenv_baselines.optima import Optimum, optimum
+from macenv_baselines.oracle import Oracle
+from macenv_baselines.threads import get_threads, set_threads
+from macenv_baselines.waterfill import ConvergenceWarning, Plan, iterative_waterfill
+
+__all__ = [
+    "ADP",
+    "CEC",
+    "DP",
+    "ConvergenceWarning",
+    "EqualEnergy",
+    "OneShot",
+    "Optimum",
+    "Oracle",
+    "Plan",
+    "get_threads",
+    "iterative_waterfill",
+    "optimum",
+    "set_threads",
+]

@@ -66,9 +66,9 @@ class Stack(nn.Module):
         return result.reshape(len(rows), len(self.shares), self._outputs)
 
 
-def _value(stack: Stack, rows: Tensor, observations: Tensor, scale: float) -> Tensor:
+def _value(stack: Stack, rows: Tensor, observations: Tensor) -> Tensor:
     # A value grows with the time left, so the network learns only the rate.
-    value: Tensor = stack(rows) * observations[:, -1:] * scale
+    value: Tensor = stack(rows) * observations[:, -1:]
     return value
 
 
@@ -79,13 +79,13 @@ class _ActorAndCritic(nn.Module):
 
     def forward(self, observations: Tensor) -> tuple[tuple[Tensor, Tensor], Tensor]:
         rows = self.actor.features(observations)
-        return self._action(observations, rows), _value(self.critic, rows, observations, 1.0)
+        return self._action(observations, rows), _value(self.critic, rows, observations)
 
     def forward_actor(self, observations: Tensor) -> tuple[Tensor, Tensor]:
         return self._action(observations, self.actor.features(observations))
 
     def forward_critic(self, observations: Tensor) -> Tensor:
-        return _value(self.critic, self.critic.features(observations), observations, 1.0)
+        return _value(self.critic, self.critic.features(observations), observations)
 
     def _action(self, observations: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         reach = self.actor.reach(observations)
@@ -143,7 +143,7 @@ class _SACCritic(ContinuousCritic):
         left = obs[:, : actions.shape[1]]
         added = torch.stack([2 * amount.log1p() - 1, 2 * (amount * left).log1p() - 1], -1)
         rows = torch.cat([first.features(obs), added], -1)
-        return tuple(_value(stack, rows, obs, 1.0) for stack in self._stacks)
+        return tuple(_value(stack, rows, obs) for stack in self._stacks)
 
 
 class SACPolicy(sac.SACPolicy):

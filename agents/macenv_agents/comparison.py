@@ -1,0 +1,95 @@
+"""Several agents on the same episodes, each as a share of the optimum."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+
+from macenv import Agent, __version__, checks, evaluate
+from macenv.evaluation import MAX_EPISODES
+from macenv.scenario import scenario_from
+from macenv_agents.registry import default_agents, make_agent
+from macenv_agents.results import Comparison, Score
+from macenv_agents.yardstick import Yardstick
+from macenv_baselines import optimum
+from macenv_baselines.baseline import Baseline
+
+
+def named(agents: object) -> dict[str, object]:
+    """Agents under distinct names, from a mapping, a list or a single one."""
+    if isinstance(agents, Mapping):
+        return {str(name): agent for name, agent in agents.items()}
+    several = isinstance(agents, Iterable) and not isinstance(agents, str)
+    result: dict[str, object] = {}
+    for agent in agents if several and isinstance(agents, Iterable) else [agents]:
+        is_path = isinstance(agent, str | os.PathLike)
+        name = str(agent if is_path else getattr(agent, "name", type(agent).__name__))
+        result[_unused(name, result)] = agent
+    return result
+
+
+def _unused(name: str, taken: Mapping[str, object]) -> str:
+    candidates = (f"{name} #{number}" if number > 1 else name for number in range(1, len(taken) + 2))
+    return next(candidate for candidate in candidates if candidate not in taken)
+
+
+def compare(
+    agents: object = None,
+    scenario: object = None,
+    episodes: int = 10_000,
+    seed: int = 0,
+    *,
+    with_defaults: bool = False,
+    effort: float = 1.0,
+    on_status: Callable[[str], None] = lambda _: None,
+) -> Comparison:
+    """Evaluate agents on common episodes, and measure each against the optimum.
+
+    Args:
+        agents: Anything that `make_agent` takes, as a list or as a dict by name.
+            None means every built-in agent that applies.
+        scenario: A scenario or an environment. None means the default scenario.
+        episodes: How many episodes each agent plays.
+        seed: Fixes those episodes.
+        with_defaults: Show the built-in agents beside those given.
+        effort: For `optimum`.
+        on_status: Is told what is being waited for.
+    """
+    target = scenario_from(scenario, {})
+    episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
+    seed = checks.integer("seed", seed, 0)
+    specs = {} if agents is None else named(agents)
+    left_out: dict[str, str] = {}
+    if agents is None or with_defaults:
+        names, left_out = default_agents(target)
+        given, specs = specs, dict(zip(names, names, strict=True))
+        for name, spec in given.items():
+            if not (isinstance(spec, str) and spec == name):
+                name = _unused(name, specs)
+            specs[name] = spec
+        left_out = {name: reason for name, reason in left_out.items() if name not in specs}
+    if not specs:
+        raise ValueError("agents is empty; name at least one, or pass None for the built-in ones")
+    built: dict[str, Agent] = {}
+    # The solvers come last, so that a mistake in another agent is reported before the wait.
+    for name in sorted(specs, key=lambda name: name in ("dp", "adp")):
+        on_status(f"preparing {name}")
+        built[name] = make_agent(specs[name], target)
+        evaluate(built[name], target, 1, seed)  # compiles it, so that its timing is fair
+    on_status("finding the optimum")
+    best = optimum(target, effort, agents=[agent for agent in built.values() if _is_rival(agent)])
+    yardstick = Yardstick(target, best, episodes, seed)
+    scores, results = [], {}
+    for name in specs:
+        on_status(f"evaluating {name}")
+        results[name] = result = yardstick.play(built[name])
+        share, neither = yardstick.share(result), (None, None)
+        of_optimum, of_oracle = (share, neither) if best.known else (neither, share)
+        seconds, caveat = result.seconds_per_decision, getattr(built[name], "caveat", None)
+        scores.append(Score(name, result.mean, result.ci, *of_optimum, *of_oracle, seconds, caveat))
+    return Comparison(
+        target.to_dict(), str(target), seed, episodes, __version__, best, scores, left_out, results
+    )
+
+
+def _is_rival(agent: Agent) -> bool:
+    """Whether it is an online agent that `optimum` would not think of itself."""
+    return not (isinstance(agent, Baseline) or hasattr(agent, "foreseeing"))

@@ -1,0 +1,121 @@
+"""Agents by name, file or import path."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from macenv import Agent, Scenario, checks
+from macenv.scenario import as_scenario
+from macenv_agents import sb3_models
+from macenv_agents.policy import Policy, load_policy
+from macenv_agents.recipes import RECIPES
+from macenv_agents.shipped import shipped_policy, why_not_shipped
+from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
+from macenv_baselines.dp.agent import QUICK_SECONDS, too_costly
+
+_BASELINES: dict[str, Callable[..., Agent]] = {
+    "equal": EqualEnergy,
+    "one-shot": OneShot,
+    "cec": CEC,
+    "adp": ADP,
+    "dp": DP,
+    "oracle": Oracle,
+}
+NAMES = ("equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle")
+IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
+
+
+def make_agent(agent: object, scenario: object, **options: Any) -> Agent:
+    """An agent for a scenario or an environment.
+
+    Args:
+        agent: One of `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `ppo` and `sac`; the path
+            of a policy file, a run's folder or an SB3 `.zip`; `"module:attr"`, naming an agent or
+            something that makes one from the scenario; or any object with `predict`.
+        scenario: A scenario or an environment.
+        **options: For a baseline's constructor, such as the DP's `resolution`.
+    """
+    target = as_scenario(scenario)
+    if isinstance(agent, str) and agent in _BASELINES:
+        kind = _BASELINES[agent]
+        allowed = list(inspect.signature(kind).parameters)[1:]
+        if unknown := options.keys() - allowed:
+            raise ValueError(
+                f"{agent} has no option {min(unknown)!r}; it takes {', '.join(allowed) or 'none'}"
+            )
+        return kind(scenario, **options)
+    if options:
+        raise ValueError(f"only baselines take options, got {', '.join(options)} for {agent!r}")
+    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else agent
+    if isinstance(found, type) or not callable(getattr(found, "predict", None)):
+        raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
+    _check_fit(found, target)
+    return sb3_models.on_raw_observations(found)
+
+
+def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
+    if isinstance(spec, str) and spec in RECIPES:
+        if (policy := shipped_policy(spec, scenario)) is None:
+            raise ValueError(why_not_shipped(spec, scenario))
+        return policy
+    if path := agent_file(spec):
+        return sb3_models.load_model(path) if path.suffix == ".zip" else load_policy(path)
+    if IMPORT_PATH.fullmatch(str(spec)):
+        return _imported(str(spec), scenario)
+    if Path(spec).suffix or len(Path(spec).parts) > 1 or (spec and Path(spec).is_dir()):
+        raise FileNotFoundError(f"there is no policy file, SB3 model or trained run at {spec}")
+    raise ValueError(
+        f"unknown agent {str(spec)!r}; {checks.suggestion(spec, NAMES)}, a file, or module:attr"
+    )
+
+
+def agent_file(spec: str | os.PathLike[str]) -> Path | None:
+    path = Path(spec).expanduser()
+    path = path / "policy.npz" if path.is_dir() else path
+    return path if path.is_file() else None
+
+
+def _imported(spec: str, scenario: Scenario) -> object:
+    module, attribute = spec.split(":")
+    sys.path.append(here := str(Path.cwd()))  # a console script's path lacks the working folder
+    try:
+        importlib.invalidate_caches()
+        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise ValueError(f"cannot load the agent {spec!r}: {error}") from error
+    finally:
+        sys.path.reverse()
+        sys.path.remove(here)
+        sys.path.reverse()
+    if not (isinstance(found, type) or (callable(found) and not hasattr(found, "predict"))):
+        return found
+    return found(scenario) if inspect.signature(found).parameters else found()
+
+
+def _check_fit(agent: object, scenario: Scenario) -> None:
+    if isinstance(agent, Policy):
+        agent.check_against(scenario)
+    shape = getattr(getattr(agent, "observation_space", None), "shape", None)
+    if shape not in (None, (2 * scenario.n_users + 1,)):
+        raise ValueError(
+            f"the model takes observations of shape {shape}, but those of {scenario.n_users} users "
+            f"have {2 * scenario.n_users + 1} numbers; set n_users as it was in training"
+        )
+
+
+def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:
+    """The names that apply to a scenario, and why each of the others does not."""
+    left_out = {
+        name: why_not_shipped(name, scenario)
+        for name in RECIPES
+        if shipped_policy(name, scenario) is None
+    }
+    if reason := too_costly(scenario, QUICK_SECONDS):
+        left_out["dp"] = f"{reason}; adp stands in for it"
+    return [name for name in NAMES if name not in left_out], left_out

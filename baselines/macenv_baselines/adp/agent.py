@@ -1,0 +1,43 @@
+"""Approximate dynamic programming as an agent."""
+
+import numpy as np
+
+from macenv import checks
+from macenv.arrays import Floats
+from macenv_baselines.adp.pricing import Pricing
+from macenv_baselines.adp.sampling import is_modelled, model_of
+from macenv_baselines.baseline import Baseline
+from macenv_baselines.cache import Arrays, cached
+
+
+class ADP(Baseline):
+    """Spends by a fitted price of saved energy. It is near-optimal at any size, in O(N) a trial.
+
+    Args:
+        scenario: A scenario or an environment.
+        effort: Multiplies the number of states that the prices are fitted on.
+        cache: Whether to use the cache on disk.
+    """
+
+    name = "adp"
+
+    def __init__(self, scenario: object, effort: float = 1.0, *, cache: bool = True) -> None:
+        super().__init__(scenario)
+        effort = checks.number("effort", effort, 0.01, 1000)
+        self.pricing = pricing = Pricing(model_of(self.scenario), self._snr)
+
+        def fit() -> Arrays:
+            if self._snr.any():
+                pricing.fit(np.random.default_rng(1), effort)
+            return {"parameters": pricing.parameters}
+
+        pricing.parameters = cached("adp", self.scenario, effort, fit, cache)["parameters"]
+
+    @property
+    def caveat(self) -> str | None:
+        if is_modelled(self.scenario):
+            return None
+        return "assumes current gains" if self.pricing.model.correlation else super().caveat
+
+    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+        return self.pricing.decide(energy, gains, to_come).spent

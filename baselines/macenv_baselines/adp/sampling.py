@@ -1,0 +1,55 @@
+"""Evenly spread uniform numbers. Each point is exactly uniform, so means stay unbiased."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from macenv.arrays import Floats
+from macenv.channels import Independent, Shape, Synthetic
+from macenv.scenario import Scenario
+
+_MOST_SOBOL_DIMENSIONS = 1024
+_BITS = 30
+
+
+@lru_cache(maxsize=4)
+def _sobol(count: int, dimensions: int) -> "np.typing.NDArray[np.int32]":
+    from scipy.stats import qmc
+
+    return (qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS).astype(np.int32)
+
+
+def spread_uniforms(rng: np.random.Generator, count: int, *shape: int) -> Floats:
+    """`count` points, a power of 2: digitally shifted Sobol points, or else a Latin hypercube."""
+    dimensions = math.prod(shape)
+    if dimensions <= _MOST_SOBOL_DIMENSIONS:
+        shift = rng.integers(2**_BITS, size=dimensions, dtype=np.int32)
+        points = ((_sobol(count, dimensions) ^ shift) + 0.5) / 2**_BITS
+    else:
+        strata = rng.permuted(np.tile(np.arange(count), (dimensions, 1)), axis=1).T
+        points = (strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / count
+    return np.ascontiguousarray(points, dtype=np.float64).reshape(count, *shape)
+
+
+def power_of_two(about: float, least: int, most: int) -> int:
+    return int(2 ** round(math.log2(min(max(about, least), most))))
+
+
+def is_modelled(scenario: Scenario) -> bool:
+    """Whether the observation is the whole state, so that the model below is the true channel."""
+    return not scenario.csi_delay and model_of(scenario) is scenario.channel
+
+
+def model_of(scenario: Scenario) -> Synthetic:
+    """The channel itself if its gains are Markov, and otherwise independent gains of its laws."""
+    channel = scenario.channel
+    if isinstance(channel, Synthetic) and channel.markov:
+        return channel
+    return Independent(Shape(scenario.n_users, scenario.horizon), channel.laws)
+
+
+def draw_episodes(model: Synthetic, rng: np.random.Generator, count: int) -> Floats:
+    n_users, horizon, _ = model.shape
+    uniforms = spread_uniforms(rng, count, horizon, n_users, model.uniforms_per_gain)
+    return model.from_uniforms(uniforms)

@@ -1,0 +1,46 @@
+"""What the analytic agents share."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from macenv import energy_to_action
+from macenv.arrays import Floats, Floats32
+from macenv.predictor import Predictor
+from macenv.scenario import as_scenario
+from macenv.spaces import relative_state
+
+
+class Baseline(Predictor):
+    """An agent that works in SNR units: energy as the SNR that it would give at the mean gain."""
+
+    def __init__(self, scenario: object) -> None:
+        self.scenario = as_scenario(scenario)
+        self.n_users = self.scenario.n_users
+        self._snr = self.scenario.snr
+
+    @property
+    def caveat(self) -> str | None:
+        """What the agent assumes that its scenario does not grant."""
+        return None if self.scenario.memoryless else "assumes independent, current gains"
+
+    @abstractmethod
+    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+        """What to spend out of `energy` (batch, N), with 1 or more slots `to_come` after this."""
+
+    def _act(self, observations: Floats) -> Floats32:
+        horizon = self.scenario.horizon
+        left, gains, slots_left = relative_state(observations, self.n_users, horizon)
+        energy, gains = np.clip(left, 0, 1) * self._snr, np.maximum(gains, 0)
+        to_come = np.clip(slots_left - 1, 0, horizon - 1)
+        actions = np.ones(energy.shape, np.float32)
+        in_step = len(to_come) > 0 and to_come.min() == to_come.max()
+        for count in (to_come[:1] if in_step else np.unique(to_come)).tolist():
+            if count:
+                rows = slice(None) if in_step else to_come == count
+                spent = self._spend(energy[rows], gains[rows], count)
+                actions[rows] = energy_to_action(spent, energy[rows])
+        return actions
+
+    def __repr__(self) -> str:
+        return f"<{self.name} for {self.scenario}>"

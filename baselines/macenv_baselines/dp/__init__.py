@@ -1,0 +1,1 @@
+"""The optimal online policy for a few users, by dynamic programming."""

@@ -1,0 +1,72 @@
+"""Regenerate every shipped policy with the default recipes, and print how each seed scores.
+
+Seed 0 ships, whatever it scores, so nothing is selected. Runs that are already in the folder are
+resumed or reused: delete it after changing a recipe.
+"""
+
+import argparse
+import csv
+import multiprocessing
+import statistics
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+from macenv import TASKS, checks
+from macenv_agents import compare, load_policy, train
+from macenv_agents.recipes import RECIPES
+from macenv_agents.runs import RunFolder
+from macenv_agents.shipped import shipped_path
+from macenv_agents.tables import Table, percent_span
+from macenv_baselines import set_threads
+from macenv_baselines.threads import usable_cores
+
+THREE_SEEDS = ("low-snr", "default", "high-snr")
+REPORT_EPISODES, REPORT_SEED = 200_000, 2026
+
+
+def train_one(folder: RunFolder, task: str, algorithm: str, seed: int) -> None:
+    set_threads(1)
+    resume = folder.settings.exists()
+    train(algorithm, TASKS[task].scenario, seed, out=folder.path, resume=resume, progress=False)
+    if seed == 0:
+        load_policy(folder.policy).save(shipped_path(task, algorithm))
+    print(f"trained {folder.path}", flush=True)
+
+
+def report_row(task: str, algorithm: str, folders: list[RunFolder]) -> list[str]:
+    policies = [folder.policy for folder in folders]
+    result = compare(policies, TASKS[task].scenario, REPORT_EPISODES, REPORT_SEED)
+    curves = [list(csv.DictReader(folder.curve.read_text().splitlines())) for folder in folders]
+    seconds = statistics.median(float(curve[-1]["seconds"]) for curve in curves)
+    median = statistics.median(score.share[0] for score in result)
+    shares = [percent_span(*score.share) for score in result]
+    return [task, algorithm, *shares, f"{median:.2%}", f"{seconds:.0f} s"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("tasks", nargs="*", default=list(TASKS))
+    parser.add_argument("--out", type=Path, default=Path("runs/shipped"))
+    parser.add_argument("--workers", type=int, default=usable_cores())
+    given = parser.parse_args()
+    checks.known_keys("task", given.tasks, TASKS)
+    runs = {
+        (task, algorithm): [
+            RunFolder(given.out / task / f"{algorithm}-seed{seed}")
+            for seed in range(3 if task in THREE_SEEDS else 1)
+        ]
+        for algorithm in RECIPES
+        for task in given.tasks
+    }
+    jobs = [(each, *key, seed) for key in runs for seed, each in enumerate(runs[key])]
+    with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:
+        futures = [pool.submit(train_one, *job) for job in sorted(jobs, key=lambda job: job[-1])]
+        for future in futures:
+            future.result()
+    rows = [report_row(*key, folders) for key, folders in runs.items() if key[0] in THREE_SEEDS]
+    headers = ["task", "agent", "seed 0", "seed 1", "seed 2", "median", "training"]
+    print(Table("", headers, rows, text_columns=2).markdown())
+
+
+if __name__ == "__main__":
+    main()
