@@ -14,10 +14,12 @@ from macenv.spaces import (
     State,
     action_to_energy,
     energy_to_action,
+    local_observations,
     observation_to_state,
     state_to_observation,
 )
 from macenv.tasks import TASKS, register_tasks
+from macenv.traces.trace import Trace, load_trace
 from macenv.vector import FadingMACVectorEnv
 from macenv.version import __version__
 
@@ -32,11 +34,14 @@ __all__ = [
     "FadingMACVectorEnv",
     "Scenario",
     "State",
+    "Trace",
     "__version__",
     "action_to_energy",
     "doppler_correlation",
     "energy_to_action",
     "evaluate",
+    "load_trace",
+    "local_observations",
     "observation_to_state",
     "parallel_env",
     "state_to_observation",

@@ -8,7 +8,7 @@ from gymnasium.error import ResetNeeded
 
 from macenv import checks, spaces, streams
 from macenv.arrays import Floats, Floats32
-from macenv.episodes import Episodes, given_gains
+from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.rendering import METADATA, Renderer
 from macenv.scenario import scenario_from
 
@@ -94,7 +94,7 @@ class FadingMACEnv(gym.Env[Floats32, Floats32]):
         if not self._slots_left:
             raise NoEpisodeError("no episode is running; call reset() before step()")
         episodes = self._episodes
-        observations, rates, joules = episodes.play(episodes.checked(action, self._action_shape))
+        observations, rates, joules = episodes.play(checked_actions(action, self._action_shape))
         self._slots_left -= 1
         reward = rates.item()
         if self.render_mode == "human":

@@ -51,23 +51,8 @@ class Episodes:
         dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
         return observations
 
-    def checked(self, actions: object, shape: tuple[int, ...]) -> Floats:
-        """A private copy of `actions`, one row an episode, if they have `shape` and no NaN."""
-        try:
-            copy = np.asarray(actions).astype(np.float64, order="C", casting="same_kind")
-        except (TypeError, ValueError):
-            raise ValueError(f"the action must be numbers of shape {shape}: {actions!r}") from None
-        if copy.shape != shape:
-            raise ValueError(
-                f"the action must have shape {shape}, one number for each user, got {copy.shape}"
-            )
-        copy = copy.reshape(self.left.shape)
-        if dynamics.has_nan(copy):
-            raise ValueError("the action contains NaN; it must be numbers from -1 to 1")
-        return copy
-
     def play(self, actions: Floats) -> Outcome:
-        """Play `checked` actions. Finished episodes stay as they are, and earn nothing."""
+        """Play `checked_actions`. Finished episodes stay as they are, and earn nothing."""
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
         playing = None if self.rate_history is None else self.slots < self._horizon
@@ -84,6 +69,22 @@ class Episodes:
     def reveal_gains(self) -> Floats:
         """The true gains of every slot, future ones too: (episodes, T, N)."""
         return self.gains[:, self.scenario.csi_delay :] * self.scenario.mean_gains
+
+
+def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
+    """A private copy of `actions`, one row an episode, if they have `shape` and no NaN."""
+    try:
+        copy = np.asarray(actions).astype(np.float64, order="C", casting="same_kind")
+    except (TypeError, ValueError):
+        raise ValueError(f"the action must be numbers of shape {shape}, got {actions!r}") from None
+    if copy.shape != shape:
+        raise ValueError(
+            f"the action must have shape {shape}, one number for each user, got {copy.shape}"
+        )
+    copy = copy.reshape(-1, shape[-1])
+    if dynamics.has_nan(copy):
+        raise ValueError("the action contains NaN; it must be numbers from -1 to 1")
+    return copy
 
 
 def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Floats:

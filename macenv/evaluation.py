@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from macenv import checks, intervals, streams
 from macenv.arrays import Floats, Ints
-from macenv.episodes import Episodes, given_gains
+from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.scenario import Scenario, as_scenario
 
 MAX_EPISODES = 100_000_000
@@ -74,7 +74,7 @@ def evaluate(
         episodes = len(given)
     returns = np.zeros(checks.integer("episodes", episodes, 1, MAX_EPISODES))
     seconds, labels = 0.0, []
-    for start, stop in _batches(scenario, len(returns)):
+    for start, stop in batches(scenario, len(returns)):
         if given is None:
             keys = streams.episode_keys(seed, start, stop)
             drawn = scenario.channel.draw(keys, held_out=True)
@@ -89,7 +89,7 @@ def evaluate(
     return Evaluation(returns, float(returns.mean()), interval, per_decision, blocks)
 
 
-def _batches(scenario: Scenario, episodes: int) -> Iterator[tuple[int, int]]:
+def batches(scenario: Scenario, episodes: int) -> Iterator[tuple[int, int]]:
     n_users, horizon, delay = scenario.channel.shape
     size = max(1, min(_BATCH_USERS, _BATCH_GAINS // (horizon + delay)) // n_users)
     for start in range(0, episodes, size):
@@ -113,7 +113,7 @@ def _play(
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise ValueError("an agent's predict must return the pair (action, state)")
             actions, state = answer
-            observations, rates, _ = episodes.play(episodes.checked(actions, episodes.left.shape))
+            observations, rates, _ = episodes.play(checked_actions(actions, episodes.left.shape))
             returns += rates
     return seconds
 

@@ -49,7 +49,7 @@ class Law(ABC):
 
 class Rayleigh(Law):
     def quantile(self, u: Floats) -> Floats:
-        return -np.log1p(-u)
+        return np.asarray(-np.log1p(-u), np.float64)
 
     def sample(self, u: Floats) -> Floats:
         return np.negative(np.log(u, out=u), out=u)
@@ -75,7 +75,7 @@ class Nakagami(Law):
         self.m = checks.number("m", m, 0.5, 1e6)
 
     def quantile(self, u: Floats) -> Floats:
-        return special.gammaincinv(self.m, u) / self.m
+        return np.asarray(special.gammaincinv(self.m, u) / self.m, np.float64)
 
 
 class Lognormal(Law):
@@ -108,7 +108,7 @@ class Discrete(Law):
         self._edges = np.cumsum(weights)[:-1]
 
     def quantile(self, u: Floats) -> Floats:
-        return self.atoms[0][np.searchsorted(self._edges, u)]
+        return np.asarray(self.atoms[0][np.searchsorted(self._edges, u)])
 
 
 class Continuous(Law):
@@ -119,7 +119,7 @@ class Continuous(Law):
         self._mean = float(distribution.mean())
 
     def quantile(self, u: Floats) -> Floats:
-        return np.asarray(self._distribution.ppf(u)) / self._mean
+        return np.asarray(self._distribution.ppf(u) / self._mean)
 
 
 def _constant() -> Law:

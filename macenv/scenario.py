@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NoReturn, TypeAlias
 
@@ -101,9 +101,11 @@ class Scenario:
 
             if self.correlation:
                 raise ValueError("correlation must be 0 with a trace, which has its own memory")
-            channel = Replay(shape, parameters, users_stated)
-            self._check("fading", lambda _, given: _FrozenDict(given, sha256=channel.sha256))
-            self._check("n_users", lambda name, _: checks.integer(name, len(channel.laws), 1))
+            channel = replay = Replay(shape, parameters, users_stated)
+            self._check("fading", lambda _, given: _FrozenDict(given, sha256=replay.sha256))
+            self._check(
+                "n_users", lambda name, _: checks.integer(name, len(replay.laws), 1, MAX_USERS)
+            )
         else:
             law = make_law(self.fading_model, parameters)
             channel = synthetic_channel(shape, law, self.correlation)
@@ -192,6 +194,17 @@ class Scenario:
     def task_key(self) -> str:
         """Equal for two scenarios when observations and rewards cannot tell them apart."""
         return self._task
+
+    def user(self, index: int) -> "Scenario":
+        """One user alone. An agent made for it acts on that user's local observation."""
+        index = checks.integer("index", index, 0, self.n_users - 1)
+        own: dict[str, Any] = {"n_users": 1, "mean_gain": float(self.mean_gains[index])}
+        budget = "snr_db" if self.energy is None else "energy"
+        own[budget] = float(self._spread(getattr(self, budget))[index])
+        if self.fading_model == "trace":
+            gains, weights = self.channel.laws[index].atoms
+            own["fading"] = {"model": "discrete", "values": gains, "probabilities": weights}
+        return replace(self, **own)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments as JSON types, for `Scenario(**...)` or `gym.make(..., **...)`."""

@@ -11,12 +11,12 @@ from macenv.dynamics import MAX_OBSERVED_GAIN
 from macenv.scenario import as_scenario
 
 
-def observation_space(n_users: int) -> Box:
+def observation_space(n_users: int) -> "Box[np.float32]":
     high = np.array([1.0] * n_users + [MAX_OBSERVED_GAIN] * n_users + [1.0], np.float32)
     return Box(np.zeros_like(high), high, dtype=np.float32)
 
 
-def action_space(n_users: int) -> Box:
+def action_space(n_users: int) -> "Box[np.float32]":
     return Box(-1.0, 1.0, (n_users,), np.float32)
 
 
@@ -66,6 +66,12 @@ def state_to_observation(state: State, scenario: object) -> Floats32:
         np.asarray(state.slots_left)[..., np.newaxis] / scenario.horizon,
     )
     return np.concatenate([left, gains, time[..., :1]], axis=-1, dtype=np.float32)
+
+
+def local_observations(observation: Floats32) -> Floats32:
+    """Each user's own energy, own gain and the time: (..., N, 3) from (..., 2N + 1)."""
+    left, gains = np.split(observation[..., :-1], 2, axis=-1)
+    return np.stack([left, gains, np.broadcast_to(observation[..., -1:], left.shape)], axis=-1)
 
 
 def energy_to_action(energy: ArrayLike, energy_left: ArrayLike) -> Floats32:

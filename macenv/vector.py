@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from macenv import checks, spaces, streams
 from macenv.arrays import Bools, Floats, Floats32, Ints
 from macenv.env import NoEpisodeError
-from macenv.episodes import Episodes, given_gains
+from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.rendering import METADATA, Renderer
 from macenv.scenario import scenario_from
 
@@ -89,7 +89,7 @@ class FadingMACVectorEnv(VectorEnv[Floats32, Floats32, Any]):
         episodes, mode = self._episodes, self.autoreset_mode
         if not self._started or (mode is AutoresetMode.DISABLED and len(self._finished)):
             raise NoEpisodeError("a copy has no episode running; call reset() before step()")
-        actions64 = episodes.checked(actions, episodes.left.shape)
+        actions64 = checked_actions(actions, episodes.left.shape)
         if len(self._finished) == self.num_envs:  # all restart, so there is nothing to play
             observations = episodes.begin(self._draw(self._finished))
             rates, joules = np.zeros(self.num_envs), np.zeros(actions64.shape)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 
-from macenv import Agent, __version__, checks, evaluate
+from macenv import Agent, Evaluation, __version__, checks, evaluate
 from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import scenario_from
 from macenv_agents.registry import default_agents, make_agent
@@ -20,14 +20,20 @@ def named(agents: object) -> dict[str, object]:
     several = isinstance(agents, Iterable) and not isinstance(agents, str)
     result: dict[str, object] = {}
     for agent in agents if several and isinstance(agents, Iterable) else [agents]:
-        is_path = isinstance(agent, str | os.PathLike)
-        name = str(agent if is_path else getattr(agent, "name", type(agent).__name__))
-        result[_unused(name, result)] = agent
+        result[_unused(_name_of(agent), result)] = agent
     return result
 
 
+def _name_of(agent: object) -> str:
+    if isinstance(agent, str | os.PathLike):
+        return str(agent)
+    return str(getattr(agent, "name", getattr(agent, "__name__", type(agent).__name__)))
+
+
 def _unused(name: str, taken: Mapping[str, object]) -> str:
-    candidates = (f"{name} #{number}" if number > 1 else name for number in range(1, len(taken) + 2))
+    candidates = (
+        f"{name} #{number}" if number > 1 else name for number in range(1, len(taken) + 2)
+    )
     return next(candidate for candidate in candidates if candidate not in taken)
 
 
@@ -81,12 +87,24 @@ def compare(
     for name in specs:
         on_status(f"evaluating {name}")
         results[name] = result = yardstick.play(built[name])
-        share, neither = yardstick.share(result), (None, None)
-        of_optimum, of_oracle = (share, neither) if best.known else (neither, share)
-        seconds, caveat = result.seconds_per_decision, getattr(built[name], "caveat", None)
-        scores.append(Score(name, result.mean, result.ci, *of_optimum, *of_oracle, seconds, caveat))
+        scores.append(_score(name, built[name], result, yardstick))
     return Comparison(
         target.to_dict(), str(target), seed, episodes, __version__, best, scores, left_out, results
+    )
+
+
+def _score(name: str, agent: Agent, result: Evaluation, yardstick: Yardstick) -> Score:
+    (share, interval), known = yardstick.share(result), yardstick.best.known
+    return Score(
+        name,
+        result.mean,
+        result.ci,
+        share_of_optimum=share if known else None,
+        share_ci=interval if known else None,
+        share_of_oracle=None if known else share,
+        share_of_oracle_ci=None if known else interval,
+        seconds_per_decision=result.seconds_per_decision,
+        caveat=getattr(agent, "caveat", None),
     )
 
 

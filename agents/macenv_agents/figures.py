@@ -1,12 +1,15 @@
 """What every figure shares. No figure touches pyplot, so none needs a screen."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from macenv import files
+from macenv.intervals import Interval
 from macenv_agents.tables import printable
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg")
@@ -53,3 +56,22 @@ def save_figure(figure: "Figure", path: files.PathLike) -> None:
     suffix = check_suffix(path)
     with files.atomic_write(path) as stream:
         figure.savefig(stream, format=suffix[1:])
+
+
+def plot_shares(axes: "Axes", shares: Mapping[str, tuple[float, Interval] | None]) -> None:
+    """A row for each agent: its share in percent, with its interval."""
+    axes.axvline(100, color="0.3", linewidth=0.8, linestyle="--")
+    for row, (name, found) in enumerate(shares.items()):
+        if found:
+            share, interval = found
+            axes.plot([100 * end for end in interval], [row, row], color=colour(name), marker="|")
+            axes.plot(100 * share, row, "o", color=colour(name), markersize=4)
+            start = 100 * max(interval[0], share - 0.05)
+            axes.annotate(
+                f"{100 * share:.1f}", (start, row), (-6, 0), textcoords="offset points",
+                ha="right", va="center", fontsize="small",
+            )  # fmt: skip
+    axes.set_yticks(range(len(shares)), [literal(name) for name in shares])
+    axes.set_ylim(len(shares) - 0.4, -0.6)
+    axes.margins(x=0.2)
+    axes.grid(axis="y", alpha=0.2)

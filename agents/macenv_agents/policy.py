@@ -61,7 +61,9 @@ class Policy(Predictor):
             )
         if self.about["task"] != scenario.task_key():
             trained, given = self.about["scenario"], scenario.to_dict()
-            changes = [f"{k}={trained[k]} (now {given[k]})" for k in trained if trained[k] != given[k]]
+            changes = [
+                f"{k}={trained[k]} (now {given[k]})" for k in trained if trained[k] != given[k]
+            ]
             message = f"the policy was trained on another scenario: {', '.join(changes)}"
             warnings.warn(message, TransferWarning, stacklevel=3)
 

@@ -52,8 +52,9 @@ class PPORecipe(Recipe):
     """Steps collected for an update, rounded up to whole episodes."""
     epochs: int = 4
     """Passes over a rollout."""
-    gae_lambda: float = 0.0
-    """0 keeps the luck of later slots out of the advantage."""
+    gae_lambda: float | None = None
+    """None means 0, or `1 - 10 / T` past ten slots. 0 keeps the luck of later slots out of the
+    advantage, but leaves a long horizon's critic too slow to learn."""
     clip_range: float = 0.2
     log_std: tuple[float, float] = (-0.5, -1.5)
     """Exploration. It falls linearly: a learned one collapses before the mean is right."""
@@ -93,7 +94,9 @@ def _checked(name: str, kind: object, value: Any) -> object:
         return checks.integer(name, whole, 2 if name in ("batch_size", "rollout") else 1)
     if kind is str:
         return checks.one_of(name, value, ["auto", "mlp", "shared"])
-    if kind is float:
+    if name == "gae_lambda" and value is None:
+        return None
+    if kind in (float, float | None):
         if name in _RANGES:
             return checks.number(name, value, *_RANGES[name])
         return checks.positive(name, value)

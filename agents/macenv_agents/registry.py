@@ -5,7 +5,8 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from macenv.scenario import as_scenario
 from macenv_agents import sb3_models
 from macenv_agents.policy import Policy, load_policy
 from macenv_agents.recipes import RECIPES
-from macenv_agents.shipped import shipped_policy, why_not_shipped
+from macenv_agents.shipped import shipped_policies, why_not_shipped
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
 from macenv_baselines.dp.agent import QUICK_SECONDS, too_costly
 
@@ -36,8 +37,8 @@ def make_agent(agent: object, scenario: object, **options: Any) -> Agent:
 
     Args:
         agent: One of `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `ppo` and `sac`; the path
-            of a policy file, a run's folder or an SB3 `.zip`; `"module:attr"`, naming an agent or
-            something that makes one from the scenario; or any object with `predict`.
+            of a policy file, a run's folder or an SB3 `.zip`; any object with `predict`, or a
+            class or function that makes one from the scenario; or either as `"module:attr"`.
         scenario: A scenario or an environment.
         **options: For a baseline's constructor, such as the DP's `resolution`.
     """
@@ -52,8 +53,8 @@ def make_agent(agent: object, scenario: object, **options: Any) -> Agent:
         return kind(scenario, **options)
     if options:
         raise ValueError(f"only baselines take options, got {', '.join(options)} for {agent!r}")
-    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else agent
-    if isinstance(found, type) or not callable(getattr(found, "predict", None)):
+    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else _made(agent, target)
+    if not callable(getattr(found, "predict", None)):
         raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
     _check_fit(found, target)
     return sb3_models.on_raw_observations(found)
@@ -61,7 +62,7 @@ def make_agent(agent: object, scenario: object, **options: Any) -> Agent:
 
 def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
     if isinstance(spec, str) and spec in RECIPES:
-        if (policy := shipped_policy(spec, scenario)) is None:
+        if (policy := shipped_policies(scenario).get(spec)) is None:
             raise ValueError(why_not_shipped(spec, scenario))
         return policy
     if path := agent_file(spec):
@@ -81,18 +82,30 @@ def agent_file(spec: str | os.PathLike[str]) -> Path | None:
     return path if path.is_file() else None
 
 
+@contextmanager
+def working_folder_importable() -> Iterator[None]:
+    """A console script's path lacks the working folder. It goes last, so that it hides nothing."""
+    before = sys.path
+    sys.path = [*before, str(Path.cwd())]
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path = before
+
+
 def _imported(spec: str, scenario: Scenario) -> object:
     module, attribute = spec.split(":")
-    sys.path.append(here := str(Path.cwd()))  # a console script's path lacks the working folder
     try:
-        importlib.invalidate_caches()
-        found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+        with working_folder_importable():
+            found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
     except (ImportError, AttributeError, SyntaxError) as error:
         raise ValueError(f"cannot load the agent {spec!r}: {error}") from error
-    finally:
-        sys.path.reverse()
-        sys.path.remove(here)
-        sys.path.reverse()
+    return _made(found, scenario)
+
+
+def _made(found: Any, scenario: Scenario) -> object:
+    """An agent as it is, or what a class or function makes of the scenario."""
     if not (isinstance(found, type) or (callable(found) and not hasattr(found, "predict"))):
         return found
     return found(scenario) if inspect.signature(found).parameters else found()
@@ -111,11 +124,8 @@ def _check_fit(agent: object, scenario: Scenario) -> None:
 
 def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:
     """The names that apply to a scenario, and why each of the others does not."""
-    left_out = {
-        name: why_not_shipped(name, scenario)
-        for name in RECIPES
-        if shipped_policy(name, scenario) is None
-    }
+    shipped = shipped_policies(scenario)
+    left_out = {name: why_not_shipped(name, scenario) for name in RECIPES if name not in shipped}
     if reason := too_costly(scenario, QUICK_SECONDS):
         left_out["dp"] = f"{reason}; adp stands in for it"
     return [name for name in NAMES if name not in left_out], left_out

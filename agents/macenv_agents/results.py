@@ -90,7 +90,9 @@ class Comparison:
         """How much more `first` earns than `second`, with the paired 95% interval."""
         if not self.evaluations:
             raise ValueError("a stored comparison has no returns to pair; run compare again")
-        a, b = (self.evaluations[checks.one_of("agent", n, self.evaluations)] for n in (first, second))
+        a, b = (
+            self.evaluations[checks.one_of("agent", n, self.evaluations)] for n in (first, second)
+        )
         return a.mean - b.mean, mean_interval(a.returns - b.returns, a.blocks)
 
     @property
@@ -154,20 +156,8 @@ class Comparison:
     def plot(self) -> "Figure":
         figure = figures.new_figure(7.5, 1.3 + 0.34 * len(self.agents))
         axes = figure.subplots()
-        axes.axvline(100, color="0.3", linewidth=0.8, linestyle="--")
-        for row, score in enumerate(self):
-            share, interval = score.share
-            colour = figures.colour(score.name)
-            axes.plot([100 * end for end in interval], [row, row], color=colour, marker="|")
-            axes.plot(100 * share, row, "o", color=colour, markersize=5)
-            axes.annotate(
-                f"{share:.1%}", (100 * share, row), (-9, 5), textcoords="offset points", ha="right"
-            )
-        axes.set_yticks(range(len(self.agents)), [figures.literal(s.name) for s in self])
-        axes.set(xlabel=f"{self._share_label} (%), with its 95% interval")
-        axes.set_ylim(len(self.agents) - 0.5, -0.8)
-        axes.margins(x=0.13)
-        axes.grid(axis="y", alpha=0.3)
+        figures.plot_shares(axes, {score.name: score.share for score in self})
+        axes.set_xlabel(f"{self._share_label} (%), with its 95% interval")
         axes.set_title(figures.literal(self._title), fontsize="medium", wrap=True)
         return figure
 
@@ -184,7 +174,7 @@ class Comparison:
         best = stored["optimum"]
         upper = math.inf if best["upper"] is None else best["upper"]
         return cls(
-            *(stored[key] for key in ("scenario", "description", "seed", "episodes", "version")),
+            **{k: stored[k] for k in ("scenario", "description", "seed", "episodes", "version")},
             optimum=Optimum(best["lower"], upper, best["method"]),
             agents=[Score.from_dict(row) for row in stored["agents"]],
             left_out=stored["left_out"],

@@ -6,17 +6,19 @@ from pathlib import Path
 
 from macenv import TASKS, Scenario
 from macenv_agents.policy import Policy, load_policy
+from macenv_agents.recipes import RECIPES
 
 
 def shipped_path(task: str, algorithm: str) -> Path:
     return Path(__file__).parent / "policies" / f"{task}-{algorithm}.npz"
 
 
-def shipped_policy(algorithm: str, scenario: Scenario) -> Policy | None:
+def shipped_policies(scenario: Scenario) -> dict[str, Policy]:
+    """By algorithm; none unless the scenario is one of the tasks, in whatever units."""
     for name, task in TASKS.items():
         if task.scenario.task_key() == scenario.task_key():
-            return load_policy(shipped_path(name, algorithm))
-    return None
+            return {algorithm: load_policy(shipped_path(name, algorithm)) for algorithm in RECIPES}
+    return {}
 
 
 def why_not_shipped(algorithm: str, scenario: Scenario) -> str:

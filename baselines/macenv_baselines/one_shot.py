@@ -40,4 +40,4 @@ class OneShot(Baseline):
 
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         # Compared as observed, or rounding would lift a gain that equals its threshold above it.
-        return energy * (gains > self._nu[to_come].astype(np.float32))
+        return np.where(gains > self._nu[to_come].astype(np.float32), energy, 0.0)

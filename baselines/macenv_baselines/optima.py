@@ -95,7 +95,9 @@ def optimum(
     return Optimum(lower, upper, "bracket", adp)
 
 
-def _oracle_bound(scenario: Scenario, effort: float, agents: Iterable[Agent], cache: bool) -> Optimum:
+def _oracle_bound(
+    scenario: Scenario, effort: float, agents: Iterable[Agent], cache: bool
+) -> Optimum:
     size = scenario.n_users * (scenario.horizon + scenario.csi_delay)
     episodes = round(max(4e6 * effort / size, 20))
     candidates: list[Agent] = [kind(scenario) for kind in (EqualEnergy, OneShot, CEC)]

@@ -93,7 +93,9 @@ def solve(
     def work(rows: slice) -> None:
         snrs = np.multiply(gains[rows], scale[rows], order="C")
         received = np.zeros(snrs.shape[:2])
-        _solve(snrs, weight, tol, max_sweeps, exact, shares[rows], received, gaps[rows], sweeps[rows])
+        _solve(
+            snrs, weight, tol, max_sweeps, exact, shares[rows], received, gaps[rows], sweeps[rows]
+        )
         rates[rows] = np.einsum("et,t->e", dynamics.rate(received), weight)
 
     in_pieces(work, count, _PIECE // (slots * users))

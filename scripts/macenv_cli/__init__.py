@@ -1,0 +1,21 @@
+"""The `macenv` command. Commands import the library when they run, so that help is immediate."""
+
+import os
+import sys
+import warnings
+
+__all__ = ["main"]
+
+
+def main() -> None:
+    from macenv_cli.app import app
+    from macenv_cli.console import explain, say
+
+    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    try:
+        app(prog_name="macenv")
+    except Exception as error:
+        if os.environ.get("MACENV_DEBUG"):
+            raise
+        say(f"error: {explain(error)}")
+        sys.exit(1)

@@ -133,13 +133,15 @@ class PPOLearner(Learner):
         rollout = n_envs * n_steps
         super().__init__(scenario, recipe, seed, n_envs, rollout)
         divisors = [size for size in range(2, rollout + 1) if rollout % size == 0]
-        self._log_std = recipe.log_std
+        self._log_std, gae_lambda = recipe.log_std, recipe.gae_lambda
+        if gae_lambda is None:
+            gae_lambda = max(0.0, 1 - 10 / scenario.horizon)
         self.model = PPO(
             PPOPolicy,
             n_steps=n_steps,
             batch_size=min(divisors, key=lambda size: abs(math.log(size / recipe.batch_size))),
             n_epochs=recipe.epochs,
-            gae_lambda=recipe.gae_lambda,
+            gae_lambda=gae_lambda,
             clip_range=recipe.clip_range,
             **self._common,
         )

@@ -1,6 +1,7 @@
 """The training loop, with its progress bar and checkpoints."""
 
 import json
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,16 +20,19 @@ from macenv_agents.runs import Run, RunFolder
 from macenv_agents.training.curve import Curve
 from macenv_agents.training.learners import Learner, make_learner
 
+_TORCH = threading.Lock()
+
 
 @contextmanager
 def _one_thread() -> Iterator[None]:
-    """Networks this small gain nothing from more, and sums then round the same way every time."""
-    before = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
-        yield
-    finally:
-        torch.set_num_threads(before)
+    """Keeps a run repeatable: SB3 draws from global generators, and sums round by thread count."""
+    with _TORCH:
+        before = torch.get_num_threads()
+        torch.set_num_threads(1)
+        try:
+            yield
+        finally:
+            torch.set_num_threads(before)
 
 
 def run_training(run: Run, folder: RunFolder | None, resume: bool, progress: bool) -> Policy:
@@ -52,9 +56,9 @@ def run_training(run: Run, folder: RunFolder | None, resume: bool, progress: boo
         bar.update(task, description=algorithm, total=learner.stage_ends[-1])
         try:
             for end in [end for end in learner.stage_ends if end > learner.steps]:
-                began = time.perf_counter()
+                began = time.thread_time()
                 learner.train_until(end, lambda steps: bar.update(task, completed=steps))
-                seconds += time.perf_counter() - began
+                seconds += time.thread_time() - began
                 if curve is None:
                     continue
                 curve.add(end, seconds, learner.policy(about))

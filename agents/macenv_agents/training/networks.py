@@ -47,7 +47,9 @@ class Stack(nn.Module):
 
     def layers(self) -> list[Layer]:
         pooled = [each.weight for each in self.pooled] + [None] * len(self.own)
-        return [Layer(own.weight, own.bias, mix) for own, mix in zip(self.own, pooled, strict=False)]
+        return [
+            Layer(own.weight, own.bias, mix) for own, mix in zip(self.own, pooled, strict=False)
+        ]
 
     def features(self, observations: Tensor) -> Tensor:
         rows: Tensor = network.features(torch, observations, self.horizon, self.shares)
@@ -131,9 +133,9 @@ class _SACActor(sac.Actor):
 
 
 class _SACCritic(ContinuousCritic):
-    def __init__(self, design: Design, **kwargs: Any) -> None:
-        super().__init__(**kwargs | {"n_critics": 0})
-        self.n_critics = kwargs["n_critics"]
+    def __init__(self, design: Design, n_critics: int, **kwargs: Any) -> None:
+        super().__init__(n_critics=0, **kwargs)
+        self.n_critics = n_critics
         self._stacks = [Stack(design, None, extra_features=2) for _ in range(self.n_critics)]
         self.stacks = nn.ModuleList(self._stacks)
 

@@ -61,7 +61,11 @@ def _excess(pricing: Pricing, rng: np.random.Generator, episodes: int, draws: in
     gains, charges, spent = (each.take(active, axis=2) for each in (gains, charges, spent))
     # A whole budget pays a constant charge in any plan, and a higher gain only raises the bound.
     charges = (charges - charges.min(axis=1, keepdims=True)) * snr[active]
-    snrs, shares, regrets = np.maximum(gains, 1e-9) * snr[active], spent / snr[active], np.empty(episodes)
+    snrs, shares, regrets = (
+        np.maximum(gains, 1e-9) * snr[active],
+        spent / snr[active],
+        np.empty(episodes),
+    )
 
     def work(rows: slice) -> None:
         hindsight.regrets(snrs[rows], charges[rows], shares[rows], _MAX_SWEEPS, regrets[rows])

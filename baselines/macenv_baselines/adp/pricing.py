@@ -64,7 +64,9 @@ class Pricing:
         """What is spent in episodes with `gains` (episodes, T, N)."""
         spent, energy = np.empty(gains.shape), budgets
         for slot in range(self.horizon):
-            spent[:, slot] = now = self.decide(energy, gains[:, slot], self.horizon - 1 - slot).spent
+            spent[:, slot] = now = self.decide(
+                energy, gains[:, slot], self.horizon - 1 - slot
+            ).spent
             energy = energy - now
         return spent
 
@@ -95,7 +97,9 @@ class Pricing:
                 uniforms = spread_uniforms(rng, states * draws, users, self.model.uniforms_per_gain)
                 uniforms = uniforms.reshape(states, draws, users, -1)
                 target = self.expected_worth(kept[:, slot], gains[:, slot], to_come, uniforms)
-                self.parameters[to_come] = self._regress(kept[:, slot], gains[:, slot], to_come, target)
+                self.parameters[to_come] = self._regress(
+                    kept[:, slot], gains[:, slot], to_come, target
+                )
 
     def _regress(self, kept: Floats, gains: Floats, to_come: int, target: Floats) -> Floats:
         from scipy.optimize import nnls
@@ -105,7 +109,9 @@ class Pricing:
         total = np.broadcast_to(held.sum(axis=1, keepdims=True), held.shape)
         # Relative errors, weighted toward the users who have the most at stake.
         weight = np.broadcast_to((self.snr / self.snr.max()) ** 0.25, held.shape).ravel()
-        terms = np.stack([np.ones(held.shape), total, held], axis=-1) * (target / outlook)[..., None]
+        terms = (
+            np.stack([np.ones(held.shape), total, held], axis=-1) * (target / outlook)[..., None]
+        )
         terms = terms.reshape(-1, 3)
         base = nnls(terms * weight[:, np.newaxis], weight)[0]
         base[0] = max(base[0], 1e-3)

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from macenv.arrays import Floats
+from macenv.arrays import AnyArray, Floats
 from macenv.channels import Independent, Shape, Synthetic
 from macenv.scenario import Scenario
 
@@ -14,10 +14,10 @@ _BITS = 30
 
 
 @lru_cache(maxsize=4)
-def _sobol(count: int, dimensions: int) -> "np.typing.NDArray[np.int32]":
+def _sobol(count: int, dimensions: int) -> AnyArray:
     from scipy.stats import qmc
 
-    return (qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS).astype(np.int32)
+    return np.array(qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS, np.int32)
 
 
 def spread_uniforms(rng: np.random.Generator, count: int, *shape: int) -> Floats:

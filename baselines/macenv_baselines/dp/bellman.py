@@ -86,7 +86,7 @@ def _maximise(
     """U, starting from `work.kept` and `work.future`, which are left at the maximum."""
     users, kept, trial, direction = len(energy), work.kept, work.trial, work.direction
     received = _received(energy, gains, kept)
-    best = math.log1p(received) + work.future[0]
+    best: float = math.log1p(received) + work.future[0]
     for _ in range(60):
         marginal, any_free = 1 / (1 + received), False
         for i in range(users):

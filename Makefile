@@ -1,0 +1,38 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
+QUICK := runs/quick
+
+.PHONY: compare test bench docs policies
+
+compare: $(VENV)/.train
+	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
+	$(BIN)/macenv train sac --steps 60000 --set checkpoints=5 --out $(QUICK)/sac --overwrite
+	$(BIN)/macenv compare --with-defaults --agent ppo-quick=$(QUICK)/ppo --agent sac-quick=$(QUICK)/sac
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+bench: $(VENV)/.dev
+	$(BIN)/python scripts/bench.py
+
+docs: $(VENV)/.train
+	$(BIN)/macenv paper --out docs/paper
+	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
+	$(BIN)/macenv policy --out docs/policy.png
+
+policies: $(VENV)/.train
+	$(BIN)/python scripts/retrain.py
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("macenv needs Python 3.11+; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) ".[$*]"
+	@touch $@

@@ -1,0 +1,1 @@
+"""Measured channels: reading a file of gains, and replaying it."""

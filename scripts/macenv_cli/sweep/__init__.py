@@ -1,0 +1,1 @@
+"""Sweeps: many scenarios, agents and seeds, on local processes or a Dask cluster."""
