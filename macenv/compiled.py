@@ -28,6 +28,7 @@ def kernel(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """A kernel that allocates nothing, so it can skip the reference counting of its arrays.
 
-    On problems of ten numbers, that counting costs more than the arithmetic.
+    On problems of ten numbers, that counting costs more than the arithmetic, and so would a call:
+    it is inlined into the kernels that use it.
     """
-    return _compile(function, _nrt=False)
+    return _compile(function, _nrt=False, forceinline=True)

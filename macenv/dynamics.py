@@ -6,6 +6,7 @@ that remains, and `snr` is the budget over the noise, so the paper's `h . e / (t
 """
 
 import math
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from macenv.compiled import leaf
 
 MAX_OBSERVED_GAIN = 1e9
 BITS_PER_NAT = 1 / math.log(2)
+Received = TypeVar("Received", float, Floats)
 
 
 @leaf
@@ -93,6 +95,7 @@ def play(
         _observe(row, gains, left, slot, horizon, observations)
 
 
-def rate(received: Floats) -> Floats:
+def rate(received: Received) -> Received:
     """The sum rate in bit/s/Hz. NumPy's vectorised `log1p` is the fastest that we measured."""
-    return np.log1p(received) * BITS_PER_NAT
+    rates: Received = np.log1p(received) * BITS_PER_NAT
+    return rates

@@ -6,18 +6,21 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from macenv import checks, spaces, streams
+from macenv import checks, dynamics, spaces, streams
 from macenv.arrays import Floats, Floats32
 from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.rendering import METADATA, Renderer
 from macenv.scenario import scenario_from
+from macenv.specs import PlainSpec
+
+_GAINS_AHEAD = 2048
 
 
 class NoEpisodeError(ResetNeeded, RuntimeError):
     """A step was asked for before the first reset, or after the last slot."""
 
 
-class FadingMACEnv(gym.Env[Floats32, Floats32]):
+class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
     """N users spend fixed energy budgets over a fading multiple-access channel within T slots.
 
     The model is that of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For
@@ -65,7 +68,8 @@ class FadingMACEnv(gym.Env[Floats32, Floats32]):
         self._episodes = Episodes(self.scenario, 1, record=render_mode is not None)
         self._action_shape = (self.scenario.n_users,)
         self._slots_left = 0
-        self._key = np.zeros(1, np.uint64)
+        self._seed = self._episodes_drawn = 0
+        self._ahead: list[Floats] = []
         self._keyed_from: np.random.Generator | None = None
 
     def reset(
@@ -79,24 +83,30 @@ class FadingMACEnv(gym.Env[Floats32, Floats32]):
         if self._keyed_from is not self.np_random:
             self._keyed_from = self.np_random
             known = self.np_random_seed >= 0  # not if the caller assigned a generator
-            seed = self.np_random_seed if known else int(self.np_random.integers(2**63))
-            self._key = streams.first_keys([seed])
-        if gains is None:
-            gains = self.scenario.channel.draw(self._key)
-            self._key += streams.STRIDE
-        observation = self._episodes.begin(gains)[0]
+            self._seed = self.np_random_seed if known else int(self.np_random.integers(2**63))
+            self._episodes_drawn, self._ahead = 0, []
+        observation = self._episodes.begin(self._next_gains() if gains is None else gains)[0]
         self._slots_left = self.scenario.horizon
         if self.render_mode == "human":
             self.render()
         return observation, {"energy": np.zeros(self._action_shape), "bits": 0.0}
 
+    def _next_gains(self) -> Floats:
+        """Short episodes are drawn many at a time, which is faster and gives the same ones."""
+        if not self._ahead:
+            start = self._episodes_drawn
+            self._episodes_drawn += max(1, min(start, _GAINS_AHEAD // self._episodes.gains.size))
+            keys = streams.episode_keys(self._seed, start, self._episodes_drawn)
+            self._ahead = list(self.scenario.channel.draw(keys)[::-1, np.newaxis])
+        return self._ahead.pop()
+
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
         if not self._slots_left:
             raise NoEpisodeError("no episode is running; call reset() before step()")
         episodes = self._episodes
-        observations, rates, joules = episodes.play(checked_actions(action, self._action_shape))
+        observations, received, joules = episodes.play(checked_actions(action, self._action_shape))
         self._slots_left -= 1
-        reward = rates.item()
+        reward = float(dynamics.rate(received.item()))
         if self.render_mode == "human":
             self.render()
         info = {"energy": joules[0], "bits": reward * episodes.bits_per_rate}

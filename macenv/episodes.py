@@ -9,10 +9,11 @@ from macenv.arrays import Floats, Floats32, Ints
 from macenv.scenario import Scenario
 
 
-class Outcome(NamedTuple):
-    observations: Floats32
-    rates: Floats
+class History(NamedTuple):
+    """By episode and slot. Only rendering needs it."""
+
     joules: Floats
+    received: Floats
 
 
 class Episodes:
@@ -26,8 +27,9 @@ class Episodes:
         self.slots: Ints = np.full(count, horizon)
         self.bits_per_rate = scenario.slot_duration * scenario.bandwidth
         self.all_rows = np.arange(count)
-        self.joule_history = np.zeros((count, horizon, n_users)) if record else None
-        self.rate_history = np.zeros((count, horizon)) if record else None
+        self.history = None
+        if record:
+            self.history = History(np.zeros((count, horizon, n_users)), np.zeros((count, horizon)))
         self._snr, self._budgets, self._horizon = scenario.snr, scenario.budgets, horizon
         self._observed_shape = (count, 2 * n_users + 1)
 
@@ -51,20 +53,23 @@ class Episodes:
         dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
         return observations
 
-    def play(self, actions: Floats) -> Outcome:
-        """Play `checked_actions`. Finished episodes stay as they are, and earn nothing."""
+    def play(self, actions: Floats) -> tuple[Floats32, Floats, Floats]:
+        """Play `checked_actions`, giving observations, the SNR received and the joules spent.
+
+        Finished episodes stay as they are, and receive nothing.
+        """
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
-        playing = None if self.rate_history is None else self.slots < self._horizon
+        playing = None if self.history is None else self.slots < self._horizon
         dynamics.play(
             actions, self.gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
             observations, joules, received,
         )  # fmt: skip
-        rates = dynamics.rate(received)
-        if self.joule_history is not None and self.rate_history is not None:
+        if self.history is not None:
             played = playing, self.slots[playing] - 1
-            self.joule_history[played], self.rate_history[played] = joules[playing], rates[playing]
-        return Outcome(observations, rates, joules)
+            self.history.joules[played] = joules[playing]
+            self.history.received[played] = received[playing]
+        return observations, received, joules
 
     def reveal_gains(self) -> Floats:
         """The true gains of every slot, future ones too: (episodes, T, N)."""
@@ -74,14 +79,14 @@ class Episodes:
 def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
     """A private copy of `actions`, one row an episode, if they have `shape` and no NaN."""
     try:
-        copy = np.asarray(actions).astype(np.float64, order="C", casting="same_kind")
+        copy = np.asarray(actions).astype(np.float64, "C", "same_kind")
     except (TypeError, ValueError):
         raise ValueError(f"the action must be numbers of shape {shape}, got {actions!r}") from None
     if copy.shape != shape:
         raise ValueError(
             f"the action must have shape {shape}, one number for each user, got {copy.shape}"
         )
-    copy = copy.reshape(-1, shape[-1])
+    copy = copy[np.newaxis] if len(shape) == 1 else copy
     if dynamics.has_nan(copy):
         raise ValueError("the action contains NaN; it must be numbers from -1 to 1")
     return copy

@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from macenv import checks, intervals, streams
+from macenv import checks, dynamics, intervals, streams
 from macenv.arrays import Floats, Ints
 from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.scenario import Scenario, as_scenario
@@ -113,8 +113,8 @@ def _play(
             if not isinstance(answer, tuple) or len(answer) != 2:
                 raise ValueError("an agent's predict must return the pair (action, state)")
             actions, state = answer
-            observations, rates, _ = episodes.play(checked_actions(actions, episodes.left.shape))
-            returns += rates
+            observations, received, _ = episodes.play(checked_actions(actions, episodes.left.shape))
+            returns += dynamics.rate(received)
     return seconds
 
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from macenv import checks
+from macenv import checks, dynamics
 from macenv.arrays import AnyArray, Floats
 from macenv.episodes import Episodes
 
@@ -28,11 +28,11 @@ class Story(NamedTuple):
 
 
 def _story(episodes: Episodes, row: int) -> Story:
-    assert episodes.joule_history is not None
-    assert episodes.rate_history is not None
+    assert episodes.history is not None
     scenario, played = episodes.scenario, int(episodes.slots[row])
     known = played if scenario.csi_delay else played + 1
-    spent, rates = episodes.joule_history[row, :played], episodes.rate_history[row, :played]
+    spent = episodes.history.joules[row, :played]
+    rates = dynamics.rate(episodes.history.received[row, :played])
     return Story(
         f"{played} of {scenario.horizon} slots played, return {rates.sum():.4g} bit/s/Hz",
         scenario.horizon,

@@ -79,6 +79,7 @@ class Scenario:
         self._check("correlation", checks.number, 0, 1)
         for name in ("bandwidth", "slot_duration", "noise_power"):
             self._check(name, checks.positive)
+        checks.positive("slot_duration * noise_power", self.noise)
         self._check("fading", _plain_fading)
         self._open_channel(users_stated)
         if self.n_users * (self.horizon + self.csi_delay) > MAX_EPISODE_GAINS:

@@ -7,17 +7,18 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from macenv import checks, spaces, streams
+from macenv import checks, dynamics, spaces, streams
 from macenv.arrays import Bools, Floats, Floats32, Ints
 from macenv.env import NoEpisodeError
 from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.rendering import METADATA, Renderer
 from macenv.scenario import scenario_from
+from macenv.specs import PlainSpec
 
 MAX_BATCH_GAINS = 50_000_000
 
 
-class FadingMACVectorEnv(VectorEnv[Floats32, Floats32, Any]):
+class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
     """`num_envs` copies of `FadingMACEnv`, stepped by one compiled call.
 
     Copy i, after `reset(seed=s)`, plays the episodes of a single environment seeded with `s + i`.
@@ -94,7 +95,8 @@ class FadingMACVectorEnv(VectorEnv[Floats32, Floats32, Any]):
             observations = episodes.begin(self._draw(self._finished))
             rates, joules = np.zeros(self.num_envs), np.zeros(actions64.shape)
         else:
-            observations, rates, joules = episodes.play(actions64)
+            observations, received, joules = episodes.play(actions64)
+            rates = dynamics.rate(received)
             if len(self._finished):
                 episodes.begin(self._draw(self._finished), self._finished, observations)
         terminated = episodes.slots == self.scenario.horizon

@@ -12,7 +12,7 @@ from macenv.arrays import Floats
 
 
 class ConvexOracle:
-    """The offline problem at 0 dB for CVXPY and Clarabel, compiled once with gains as a parameter."""
+    """The offline problem at 0 dB for CVXPY and Clarabel, with the gains as a parameter."""
 
     def __init__(self, slots: int, users: int) -> None:
         cp: Any = cvxpy

@@ -107,10 +107,12 @@ def train(
 ) -> None:
     """Train PPO or SAC, and save the policy."""
     import macenv_agents
+    from macenv_agents.recipes import make_recipe
 
     recipe: dict[str, Any] = shared.assignments(changes or [], "--set") | (
         {} if steps is None else {"steps": steps}
     )
+    make_recipe(algorithm, recipe)  # or a setting could pass for one of train's own arguments
     folder = out or Path("runs") / f"{algorithm}-seed{seed or 0}"
     try:
         macenv_agents.train(

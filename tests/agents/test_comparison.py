@@ -1,0 +1,100 @@
+import csv
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from macenv import Scenario, evaluate
+from macenv_agents import Comparison, compare, make_agent
+from macenv_baselines import CEC
+
+
+def test_every_agent_that_applies_is_shown_against_the_optimum():
+    result = compare()
+    names = ["equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle"]
+    assert [score.name for score in result] == names
+    assert result["dp"].share_of_optimum == 1
+    for name, expected in {"equal": 2.2961, "cec": 3.1029, "oracle": 3.4696}.items():
+        assert result[name].share_of_optimum == pytest.approx(expected / 3.1679, abs=0.004)
+    cec = result["cec"]
+    assert cec.mean == evaluate(CEC(Scenario()), Scenario()).mean
+    assert np.ptp(cec.share_ci) < np.ptp(cec.ci) / cec.mean / 3
+    gap, interval = result.difference("dp", "cec")
+    assert interval[0] < 3.1679 - 3.1029 < interval[1] < gap + 0.01
+
+
+def test_share_intervals_cover_the_truth():
+    runs = [compare("cec", episodes=300, seed=seed)["cec"].share_ci for seed in range(200)]
+    assert 180 <= sum(low < 3.1029 / 3.1679 < high for low, high in runs) <= 198
+
+
+def test_many_users_have_a_share_that_includes_the_brackets_width():
+    result = compare(scenario=Scenario(6, 3), episodes=500, effort=0.05)
+    assert set(result.left_out) == {"dp", "ppo", "sac"}
+    assert "macenv train sac --n-users 6 --horizon 3" in str(result)
+    assert np.ptp(result["adp"].share_ci) == pytest.approx(result.optimum.width)
+    assert result.optimum.width > 0
+
+
+def test_where_no_optimum_is_known_nothing_is_called_one():
+    result = compare(["cec", "oracle"], Scenario(csi_delay=1), 500, effort=0.05)
+    assert [row["share_of_optimum"] for row in result.to_dict()["agents"]] == [None, None]
+    assert result["oracle"].share_of_oracle == 1
+    assert "share of optimum" not in str(result)
+    assert "assumes independent, current gains" in str(result)
+
+
+def test_a_trace_too_short_for_an_interval_says_so_and_records_its_hash(trace_file):
+    fading = {"model": "trace", "path": trace_file, "train_fraction": 0.98}
+    result = compare("equal", Scenario(fading=fading), 100, effort=0.01)
+    assert result["equal"].ci == (-math.inf, math.inf)
+    result.save("result.json")
+    result.save("result.png")
+    assert Comparison.load("result.json") == result
+    assert result.scenario["fading"]["sha256"] in result.to_csv()
+
+
+def test_users_text_stays_text():
+    names = ["=1+1", "<b>[red]x", r"$\oops{$", "two\nlines\x1b[2J"]
+    result = compare(dict.fromkeys(names, "equal"), episodes=10)
+    for suffix in ("json", "csv", "svg"):
+        result.save(f"result.{suffix}")
+    assert [row["name"] for row in json.loads(Path("result.json").read_text())["agents"]] == names
+    with Path("result.csv").open(newline="") as stream:
+        assert [row["name"] for row in csv.DictReader(stream)] == ["'=1+1", *names[1:]]
+    assert "<b>[red]x" in str(result)
+    assert "\x1b" not in str(result)
+    assert "&lt;b&gt;" in result._repr_html_()
+
+
+def test_a_failed_write_keeps_the_old_file(monkeypatch):
+    def fail(self, stream, **_):
+        stream.write(b"half")
+        raise OSError("disk full")
+
+    Path("result.png").write_text("old")
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", fail)
+    with pytest.raises(OSError, match="disk full"):
+        compare("equal", episodes=10).save("result.png")
+    assert [path.read_text() for path in Path().iterdir()] == ["old"]
+
+
+def test_agents_by_import_path_class_or_object():
+    Path("my_agents.py").write_text(
+        "class AllNow:\n"
+        "    def predict(self, obs, **_): return obs[..., :2] * 0 + 1, None\n"
+        "ready = AllNow()\n"
+        "def build(scenario): return ready\n"
+    )
+    paths = [f"my_agents:{name}" for name in ("AllNow", "ready", "build")]
+    result = compare([*paths, CEC, "cec"], episodes=50)
+    assert [score.name for score in result][-2:] == ["cec", "cec #2"]
+    assert len({score.mean for score in result}) == 2
+
+
+def test_options_reach_a_baseline():
+    assert make_agent("dp", Scenario(), resolution=0.4).error > make_agent("dp", Scenario()).error
+    with pytest.raises(ValueError, match="takes resolution"):
+        make_agent("dp", Scenario(), levels=9)

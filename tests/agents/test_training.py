@@ -1,0 +1,121 @@
+import csv
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from macenv import Scenario, evaluate
+from macenv_agents import compare, load_policy, make_agent, train
+from macenv_agents.training import loop
+from macenv_agents.training.learners import reward_scale
+from macenv_baselines import EqualEnergy
+
+TINY = {
+    "ppo": {"steps": 1500, "rollout": 500, "batch_size": 250, "checkpoints": 3},
+    "sac": {"steps": 480, "n_envs": 16, "batch_size": 32, "checkpoints": 3, "buffer_size": 256},
+}
+
+
+def quick(algorithm, scenario=None, **changes):
+    return train(algorithm, scenario, progress=False, **TINY[algorithm] | changes)
+
+
+def actions(agent, n_users=2):
+    observations = np.random.default_rng(0).random((200, 2 * n_users + 1), np.float32)
+    return agent.predict(observations, deterministic=True)[0]
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings"),
+    [("ppo", {"steps": 150_000, "rollout": 2560}), ("sac", {"steps": 24_000, "batch_size": 128})],
+)
+def test_a_short_run_learns_more_than_one_shot_knows(algorithm, settings):
+    learned, one_shot = compare([train(algorithm, progress=False, **settings), "one-shot"])
+    assert learned.share_ci[0] > one_shot.share_ci[1] + 0.03
+
+
+@pytest.mark.parametrize("algorithm", TINY)
+@pytest.mark.parametrize("scenario", [Scenario(), Scenario(3, 8, [5, 0, -5])], ids=str)
+def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario):
+    policy = quick(algorithm, scenario)
+    policy.save("policy.npz")
+    policy.model.save("model.zip")
+    expected = actions(policy.model, scenario.n_users)
+    assert expected.std() > 1e-3
+    for stored in ("policy.npz", "model.zip"):
+        found = actions(make_agent(stored, scenario), scenario.n_users)
+        np.testing.assert_allclose(found, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("algorithm", TINY)
+def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, monkeypatch):
+    expected = actions(quick(algorithm, seed=4))
+    assert not np.array_equal(actions(quick(algorithm, seed=5)), expected)
+    save = loop._save_results
+
+    def stop_at_the_second(folder, learner, curve, about):
+        if len(curve.points) == 2:
+            raise KeyboardInterrupt
+        save(folder, learner, curve, about)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(loop, "_save_results", stop_at_the_second)
+        with pytest.raises(KeyboardInterrupt):
+            quick(algorithm, seed=4, out="run")
+    assert load_policy("run/policy.npz").about["steps"] == TINY[algorithm]["steps"] // 3
+    for _ in range(2):  # the second time, there is nothing left to do
+        np.testing.assert_array_equal(actions(train(algorithm, out="run", resume=True)), expected)
+    assert len(Path("run/curve.csv").read_text().splitlines()) == 1 + 3
+
+
+def test_a_runs_folder_is_complete_and_never_overwritten_silently(capsys):
+    train("ppo", Scenario(snr_db=3), seed=2, out="run", **TINY["ppo"])
+    assert "% of the optimum" in capsys.readouterr().err
+    names = {"run.json", "policy.npz", "model.zip", "curve.csv", "curve.png", "tensorboard"}
+    assert {path.name for path in Path("run").iterdir()} == names
+    stored = json.loads(Path("run/run.json").read_text())
+    assert (stored["seed"], stored["scenario"]["snr_db"], stored["recipe"]["rollout"]) == (
+        2,
+        3,
+        500,
+    )
+    assert "torch" in stored["versions"]
+    logged = EventAccumulator("run/tensorboard").Reload().Scalars("eval/share_of_optimum")
+    curve = csv.DictReader(Path("run/curve.csv").read_text().splitlines())
+    assert [e.value for e in logged] == pytest.approx([float(r["share_of_optimum"]) for r in curve])
+
+    before = Path("run/policy.npz").read_bytes()
+    with pytest.raises(FileExistsError, match="--resume"):
+        quick("ppo", out="run")
+    for change in ({"seed": 3}, {"epochs": 1}, {"scenario": Scenario()}):
+        with pytest.raises(ValueError, match=f"another {next(iter(change))}"):
+            train("ppo", out="run", resume=True, **change)
+    assert Path("run/policy.npz").read_bytes() == before
+    Path("run/notes.txt").write_text("mine")
+    quick("ppo", out="run", overwrite=True)
+    assert load_policy("run/policy.npz").scenario == Scenario()
+    assert Path("run/notes.txt").exists()
+
+
+@pytest.mark.parametrize("scenario", [Scenario(snr_db=-30), Scenario(8, 20, 20)], ids=str)
+def test_rewards_are_scaled_from_the_scenario(scenario):
+    earned = evaluate(EqualEnergy(scenario), scenario, 1000).mean
+    assert earned * reward_scale(scenario, 5) == pytest.approx(5, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "settings", "message"),
+    [
+        ("dqn", {}, "ppo, sac"),
+        ("ppo", {"step": 5}, "did you mean 'steps'"),
+        ("ppo", {"steps": 0}, "steps"),
+        ("ppo", {"hidden": "wide"}, "hidden"),
+        ("sac", {"entropy": (1, 2, 3)}, "a start and an end"),
+        ("sac", {"resume": True}, "folder"),
+    ],
+)
+def test_a_bad_setting_is_named(algorithm, settings, message):
+    with pytest.raises(ValueError, match=message):
+        train(algorithm, **settings)

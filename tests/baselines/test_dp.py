@@ -1,0 +1,89 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.interpolate import CubicSpline
+from scipy.stats import qmc
+
+from macenv import Scenario, evaluate
+from macenv_baselines import DP
+from macenv_baselines.dp import spline
+
+
+def test_it_matches_brute_force_on_a_tiny_case():
+    budgets, values, levels = np.array([3.0, 1.0]), [0.4, 1.6], 41
+    held = np.stack(np.meshgrid(*np.linspace(0, budgets, levels).T, indexing="ij"), axis=-1)
+    draws = np.array(list(itertools.product(values, repeat=2)))
+    rates = np.log2(1 + held @ draws.T)
+    later = rates.mean(axis=-1)
+    for _ in range(2):
+        now = np.empty_like(later)
+        for i, j in np.ndindex(levels, levels):
+            options = rates[: i + 1, : j + 1] + later[i::-1, j::-1, None]
+            now[i, j] = options.max(axis=(0, 1)).mean()
+        later = now
+    dp = DP(Scenario(2, 3, energy=budgets, fading={"model": "discrete", "values": values}), 2)
+    assert dp.value == pytest.approx(later[-1, -1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [Scenario(), Scenario(snr_db=-30), Scenario(snr_db=[20, -5]), Scenario(3), Scenario(1, 12, 10)],
+    ids=str,
+)
+def test_its_policy_earns_its_value(scenario):
+    dp, shape = DP(scenario), (scenario.horizon, scenario.n_users)
+    gains = -np.log1p(-qmc.Sobol(np.prod(shape), rng=2).random(2**17)).reshape(-1, *shape)
+    assert evaluate(dp, scenario, gains=gains).mean == pytest.approx(dp.value, rel=4e-4)
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        Scenario(snr_db=-20),
+        Scenario(2, 3, 50),
+        Scenario(2, 3, [15, -10], fading={"model": "lognormal", "sigma_db": 8}),
+        Scenario(2, 4, 5, fading={"model": "discrete", "values": [0, 1, 4]}),
+    ],
+    ids=str,
+)
+def test_its_error_estimate_covers_a_finer_solve(scenario):
+    coarse, fine = DP(scenario), DP(scenario, resolution=2)
+    assert abs(coarse.value - fine.value) <= coarse.error <= 2e-3 * fine.value
+
+
+def test_symmetry_changes_nothing():
+    alike, apart = (DP(Scenario(snr_db=[0, offset])).value for offset in (0, 1e-9))
+    assert alike == pytest.approx(apart, rel=2e-6)
+
+
+def test_four_users_can_be_solved():
+    value = DP(Scenario(4, snr_db=10), resolution=0.65).value
+    assert 17.911 * 0.999 < value < 17.96
+
+
+@pytest.mark.parametrize("scenario", [Scenario(6), Scenario(10_000), Scenario(3, 100_000)], ids=str)
+def test_a_size_that_cannot_finish_is_refused_with_its_cost(scenario):
+    with pytest.raises(ValueError, match=r"would take about .*(hours|minutes).*adp"):
+        DP(scenario)
+
+
+def test_the_spline_and_its_derivatives_match_scipys(rng):
+    budgets, values, point = np.array([4.0, 0.7]), rng.random((7, 7)), np.array([1.3, 0.2])
+    warped = np.log1p(spline.grid(budgets, 7) / spline.KNEE)
+
+    def expected(*step):
+        x, y = np.log1p((point + 1e-4 * np.array(step)) / spline.KNEE)
+        return CubicSpline(warped[:, 1], CubicSpline(warped[:, 0], values)(x))(y)
+
+    out = np.empty(6)
+    table, density = spline.coefficients(values), 6 / spline.spans(budgets)
+    spline.evaluate(table, 7, density, point, np.empty((6, 16)), out)
+    mixed = (expected(1, 1) - expected(1, -1) - expected(-1, 1) + expected(-1, -1)) / 4e-8
+    assert out[0] == pytest.approx(expected(0, 0))
+    assert out[spline.term(1, 0)] == pytest.approx(mixed, rel=1e-4)
+    for axis, step in enumerate(np.eye(2)):
+        ahead, behind = expected(*step), expected(*-step)
+        assert out[spline.term(axis, -1)] == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
+        second = (ahead - 2 * out[0] + behind) / 1e-8
+        assert out[spline.term(axis, axis)] == pytest.approx(second, rel=1e-4)

@@ -1,0 +1,95 @@
+import os
+import shlex
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+# Set before the libraries load: tests run in parallel, and may have no screen.
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """One cache for all of a run's workers, and never the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MACENV_CACHE_DIR", str(shared / "cache"))
+        patch.delenv("MACENV_NO_CACHE", raising=False)
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(20161)
+
+
+@pytest.fixture(scope="session")
+def root():
+    return Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def data(root):
+    """Files written by released versions. They are never regenerated."""
+    return root / "tests" / "data"
+
+
+@pytest.fixture
+def python():
+    """Runs a script in a new process, and gives what it printed."""
+
+    def run(code, **environment):
+        Path("script.py").write_text(code)
+        done = subprocess.run(
+            [sys.executable, "script.py"],
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=240,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """Runs the `macenv` command in this process, through its real entry point."""
+    from macenv_cli import main
+
+    def run(line, status=0):
+        monkeypatch.setattr(sys, "argv", ["macenv", *shlex.split(line)])
+        monkeypatch.setattr(os, "environ", os.environ.copy())
+        capsys.readouterr()
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stopped:  # noqa: PT012
+            warnings.simplefilter("always", UserWarning)
+            main()
+        printed = capsys.readouterr()
+        assert stopped.value.code == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def trace_file(rng):
+    """600 slots of three slowly fading users, in dB, with two gaps."""
+    levels = rng.normal(0, 1, (600, 3))
+    for slot in range(1, 600):
+        levels[slot] += 0.9 * levels[slot - 1]
+    levels += [-60, -70, -65]
+    levels[[50, 500], [0, 2]] = np.nan
+    table = np.column_stack([np.arange(600), levels])
+    np.savetxt("gains.csv", table, "%.3f", ",", header="slot,a,b,c", comments="")
+    return Path("gains.csv")
