@@ -6,32 +6,37 @@ QUICK := runs/quick
 
 .PHONY: compare test bench docs policies
 
-compare: $(VENV)/.train
+compare: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
 	$(BIN)/macenv train sac --steps 60000 --set checkpoints=5 --out $(QUICK)/sac --overwrite
 	$(BIN)/macenv compare --with-defaults --agent ppo-quick=$(QUICK)/ppo --agent sac-quick=$(QUICK)/sac
 
-test: $(VENV)/.dev
+test: $(VENV)/.dev $(VENV)/fresh
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-bench: $(VENV)/.dev
+bench: $(VENV)/.dev $(VENV)/fresh
 	$(BIN)/python scripts/bench.py
 
-docs: $(VENV)/.train
+docs: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/macenv paper --out docs/paper
 	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
 	$(BIN)/macenv policy --out docs/policy.png
 
-policies: $(VENV)/.train
+policies: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/python scripts/retrain.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("macenv needs Python 3.11+; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
+
+# numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
+$(VENV)/fresh: $(shell grep -rl --include='*.py' macenv.compiled macenv baselines) | $(BIN)/python
+	@find macenv baselines -name '*.nb[ic]' -delete
+	@touch $@
 
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"

@@ -21,6 +21,7 @@ class Story(NamedTuple):
 
     title: str
     horizon: int
+    most_energy: float
     gains: Floats
     spent: Floats
     left: Floats
@@ -36,9 +37,10 @@ def _story(episodes: Episodes, row: int) -> Story:
     return Story(
         f"{played} of {scenario.horizon} slots played, return {rates.sum():.4g} bit/s/Hz",
         scenario.horizon,
+        float(scenario.budgets.max()) or 1.0,
         episodes.gains[row, scenario.csi_delay :][:known] * scenario.mean_gains,
         spent,
-        np.maximum(scenario.budgets - spent.cumsum(axis=0), 0).round(15),
+        spent[::-1].cumsum(axis=0)[::-1] - spent + episodes.left[row] * scenario.budgets,
         rates,
     )
 
@@ -68,15 +70,16 @@ def _draw(story: Story, figure: "Figure") -> None:
     tables = {"Gain": story.gains, "Energy spent (J)": story.spent, "Energy left (J)": story.left}
     for panel, (title, table) in zip(panels, tables.items(), strict=False):
         panel.set_title(title)
+        top = None if table is story.gains else story.most_energy
         if as_bars:
             width = 0.8 / n_users
             for user in range(n_users):
                 centres = np.arange(len(table)) + 0.6 + (user + 0.5) * width
                 panel.bar(centres, table[:, user], width, color=f"C{user}")
-            panel.set_ylim(bottom=0)
+            panel.set_ylim(0, top)
         elif len(table):
             extent = (0.5, len(table) + 0.5, n_users + 0.5, 0.5)
-            figure.colorbar(panel.imshow(table.T, aspect="auto", extent=extent, vmin=0))
+            figure.colorbar(panel.imshow(table.T, aspect="auto", extent=extent, vmin=0, vmax=top))
             panel.set_ylabel("user")
             panel.yaxis.set_major_locator(MaxNLocator(integer=True))
     panels[3].stairs(story.rates, np.arange(len(story.rates) + 1) + 0.5, fill=True, color="0.45")

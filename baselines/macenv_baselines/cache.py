@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -41,13 +42,21 @@ def _digest(key: str, arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
+@cache
+def _source_digest() -> str:
+    """An install from git can change its solvers without changing its version."""
+    packages = (Path(files.__file__).parent, Path(__file__).parent)
+    sources = [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
+    return hashlib.sha256(b"".join(sources)).hexdigest()
+
+
 def cached(
     kind: str, scenario: Scenario, settings: object, solve: Callable[[], Arrays], enabled: bool
 ) -> Arrays:
     folder = cache_folder() if enabled else None
     if folder is None:
         return solve()
-    key = json.dumps([kind, scenario.task_key(), settings, __version__])
+    key = json.dumps([kind, scenario.task_key(), settings, __version__, _source_digest()])
     path = folder / f"{kind}-{_digest(key, {})[:32]}.npz"
     with suppress(OSError, ValueError):
         stored = files.read_arrays(path, "damaged")

@@ -43,7 +43,9 @@ class Replay(Channel):
         trace = load_trace(**{key: value for key, value in parameters.items() if key not in own})
         self.sha256 = trace.sha256
         if parameters.get("sha256", self.sha256) != self.sha256:
-            raise ValueError(f"{path} is not the trace that sha256 records: the file has changed")
+            raise ValueError(
+                f"{path} has changed since its sha256 was recorded; restore the file, or drop sha256"
+            )
         slots, n_users = trace.gains.shape
         if users_stated and n_users != shape.n_users:
             raise ValueError(

@@ -34,9 +34,11 @@ def _row(user: str, gains: Floats) -> list[str]:
 
 
 def _draw(trace: Trace, name: str, cut: int) -> "Figure":
+    from matplotlib.colors import TABLEAU_COLORS
+
     figure = figures.new_figure(9, 4.6)
     axes = figure.subplots()
-    axes.set_prop_cycle(color=[f"C{user}" for user in range(10)] + ["black", "gold"])
+    axes.set_prop_cycle(color=[*TABLEAU_COLORS, "black", "gold"])
     lines = axes.plot(_db(trace.gains[:, :_MOST_DRAWN]), linewidth=0.7)
     keys = [*lines, axes.axvspan(cut, len(trace.gains), color="0.9", zorder=0)]
     labels = [f" {figures.literal(user)}" for user in trace.users[:_MOST_DRAWN]] + [" evaluation"]

@@ -34,8 +34,9 @@ def test_many_users_have_a_share_that_includes_the_brackets_width():
     result = compare(scenario=Scenario(6, 3), episodes=500, effort=0.05)
     assert set(result.left_out) == {"dp", "ppo", "sac"}
     assert "macenv train sac --n-users 6 --horizon 3" in str(result)
-    assert np.ptp(result["adp"].share_ci) == pytest.approx(result.optimum.width)
-    assert result.optimum.width > 0
+    (own,) = compare(result.optimum.policy, Scenario(6, 3), 500, effort=0.05)
+    assert own.share_ci == pytest.approx((result.optimum.lower / result.optimum.upper, 1))
+    assert own.share_ci[0] < own.share_of_optimum < 1
 
 
 def test_where_no_optimum_is_known_nothing_is_called_one():

@@ -29,9 +29,12 @@ def test_the_better_shipped_policy_is_within_one_percent(task, episodes):
 
 @pytest.mark.parametrize(("task", "lead"), [("correlated", 1.05), ("stale", 1.04)])
 def test_learning_leads_where_the_papers_assumptions_fail(task, lead):
-    agents = ["ppo", "equal", "one-shot", "cec", "dp"]
-    learned, *papers = compare(agents, TASKS[task].scenario, 20_000, seed=7, effort=0.1)
-    assert learned.mean > lead * max(score.mean for score in papers)
+    agents = ["ppo", "dp", "equal", "one-shot", "cec"]
+    learned, dp, *simple = result = compare(agents, TASKS[task].scenario, 20_000, seed=7)
+    assert learned.mean > lead * max(score.mean for score in simple)
+    # With memory, the optimum itself is less than 5% above the DP that ignores it.
+    assert learned.mean > min(lead * dp.mean, 0.995 * result.optimum.lower)
+    assert result.difference("ppo", "dp")[1][0] > 0
 
 
 def test_a_shipped_policy_serves_its_task_in_any_units():

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from matplotlib.ticker import EngFormatter
+
 from macenv import Agent, Scenario
 from macenv_agents import figures
 from macenv_agents.registry import make_agent
@@ -45,7 +47,7 @@ class Curve:
         return float(self.points[-1][f"share_of_{self.against}"])
 
     def plot(self, algorithm: str) -> Any:
-        figure = figures.new_figure(7, 4.2)
+        figure = figures.new_figure(7.5, 4.2)
         axes = figure.subplots()
         steps = [point["steps"] for point in self.points]
         share, low, high = (
@@ -58,6 +60,7 @@ class Curve:
             style: dict[str, Any] = {"color": figures.colour(name), "linestyle": "--"}
             axes.axhline(100 * level, linewidth=1, label=f"{name} ({level:.1%})", **style)
         axes.set(xlabel="environment steps", ylabel=f"share of the {self.against} (%)", xlim=0)
+        axes.xaxis.set_major_formatter(EngFormatter())
         axes.set_title(figures.literal(str(self._scenario)), wrap=True)
         figure.legend(loc="outside right center", frameon=False)
         return figure

@@ -18,7 +18,7 @@ from macenv_baselines.one_shot import stopping_values
 from macenv_baselines.threads import in_pieces
 
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
-_DEFAULTS = {1: (32, 200, 2e-7), 2: (12, 40, 3e-7), 3: (9, 18, 6e-7), 4: (7, 12, 2e-6)}
+_DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
 _COARSER = 0.7
 _LEAST_ERROR = 5e-5  # relative; two solves can agree more closely than either is right
 
@@ -40,9 +40,13 @@ class Problem:
 
     def size(self, resolution: float) -> Size:
         levels, nodes, _ = self._defaults
-        # Above 10 dB the grid has more decades to cover.
-        stretch = math.sqrt(max(1.0, spline.spans(self.budgets).max(initial=0) / 3))
-        return Size(max(round(levels * stretch * resolution), 5), max(round(nodes * resolution), 6))
+        # At a higher SNR the grid has more decades to cover, but the kinks over gains are gentler.
+        stretch = math.sqrt(max(1.0, spline.spans(self.budgets).max(initial=0) / 1.2))
+        levels, nodes = (
+            round(levels * stretch * resolution),
+            round(nodes * resolution / min(stretch, 1.4)),
+        )
+        return Size(max(levels, 5), max(nodes, 6))
 
     def log10_seconds(self, size: Size) -> float:
         """The estimated time on one core, as a logarithm, since it can pass any float."""

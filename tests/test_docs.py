@@ -1,0 +1,80 @@
+"""The README's and the docs' examples, run in order on short budgets."""
+
+import dataclasses
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+
+from macenv_agents import PPORecipe, SACRecipe
+from macenv_agents.training import loop
+from macenv_cli.sweep.plan import read_plan
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
+SHORTER = {"paper": " --max-users 1 --episodes 100"}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, trace_file, monkeypatch):
+    make_learner = loop.make_learner
+    monkeypatch.setattr(
+        loop,
+        "make_learner",
+        lambda scenario, recipe, seed: make_learner(
+            scenario, dataclasses.replace(recipe, steps=300), seed
+        ),
+    )
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+    monkeypatch.syspath_prepend(Path.cwd())
+    text, names = page.read_text("utf-8"), {}
+    for language, remark, code in BLOCK.findall(text):
+        if remark.startswith("file="):
+            Path(remark.removeprefix("file=")).write_text(code)
+        elif language == "python" and remark != "untested":
+            exec(code, names)
+        elif language == "sh":
+            for line in code.splitlines():
+                cli(line.removeprefix("macenv ") + SHORTER.get(line.split()[1], ""))
+    for link in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_recipes_are_documented():
+    page = (ROOT / "docs/training.md").read_text("utf-8")
+    for field in dataclasses.fields(PPORecipe) + dataclasses.fields(SACRecipe):
+        assert f"`{field.name}`" in page
+
+
+def example(name, monkeypatch, *arguments):
+    monkeypatch.setattr(sys, "argv", [name, *arguments])
+    return runpy.run_path(str(ROOT / "examples" / name))
+
+
+def test_plain_sb3(monkeypatch, capsys):
+    example("plain_sb3.py", monkeypatch, "2000")
+    assert re.search(r"^PPO .*%", capsys.readouterr().out, re.MULTILINE)
+
+
+def test_the_vector_loop_learns(monkeypatch, capsys):
+    example("vector_loop.py", monkeypatch)
+    assert float(re.search(r"^Linear .* ([\d.]+)%", capsys.readouterr().out, re.MULTILINE)[1]) > 95
+
+
+@pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::DeprecationWarning")
+def test_the_video_is_recorded(monkeypatch):
+    example("record_video.py", monkeypatch)
+    assert Path("videos/dp-episode-0.mp4").stat().st_size > 10_000
+
+
+def test_decentralised_ppo_beats_equal_energy_but_not_central_control(monkeypatch):
+    result = example("decentralised.py", monkeypatch, "300000")["result"]
+    assert result.difference("decentralised", "equal")[1][0] > 0
+    assert result.difference("central", "decentralised")[1][0] > 0
+
+
+def test_the_example_sweep_is_valid():
+    assert len(read_plan(ROOT / "examples/channels.toml")) == 48

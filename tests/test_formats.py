@@ -1,0 +1,60 @@
+"""Files that released versions wrote still open whole."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from macenv_agents import Comparison, Leaderboard, load_policy, make_agent, train
+from macenv_cli.sweep.store import Store
+
+
+@pytest.mark.parametrize("name", ["ppo-mlp", "sac-shared"])
+def test_a_policy_acts_as_it_did(data, name):
+    policy = load_policy(data / f"policy-v1-{name}.npz")
+    recorded = json.loads((data / "policy-v1-actions.json").read_text())[name]
+    np.testing.assert_allclose(
+        policy.predict(recorded["observations"])[0], recorded["actions"], atol=1e-5
+    )
+    make_agent(policy, policy.scenario)  # warns, and so fails, if the scenario is no longer its own
+
+
+def test_a_comparison(data):
+    path = data / "comparison-v1.json"
+    assert Comparison.load(path).to_dict() == json.loads(path.read_text())
+
+
+def test_a_leaderboard(data):
+    path = data / "suite-v1.json"
+    board, stored = Leaderboard.load(path), json.loads(path.read_text())
+    assert board.to_dict()["tasks"] == stored["tasks"]
+    assert board.iqm["mine"][0] == pytest.approx(stored["iqm"]["mine"]["value"])
+
+
+def test_an_unfinished_run_resumes_and_its_model_loads(data):
+    shutil.copytree(data / "run-v1", "run")
+    stopped = load_policy("run/policy.npz")
+    model, seen = make_agent("run/model.zip", stopped.scenario), np.full(5, 0.6, np.float32)
+    np.testing.assert_allclose(
+        model.predict(seen, deterministic=True)[0], stopped.predict(seen)[0], atol=1e-5
+    )
+    assert (stopped.about["steps"], train("ppo", out="run", resume=True).about["steps"]) == (
+        100,
+        200,
+    )
+
+
+def test_a_sweep_folder(data, cli):
+    shutil.copytree(data / "sweep-v1", "sweep")
+    assert "ppo (trained)" in cli("sweep sweep").out
+    Store(Path("sweep")).write_table()
+    assert Path("sweep/results.csv").read_text() == (data / "sweep-v1/results.csv").read_text()
+
+
+def test_a_newer_result_asks_for_an_upgrade(data, tmp_path):
+    stored = json.loads((data / "comparison-v1.json").read_text()) | {"format_version": 2}
+    (tmp_path / "newer.json").write_text(json.dumps(stored))
+    with pytest.raises(ValueError, match="upgrade macenv"):
+        Comparison.load("newer.json")
