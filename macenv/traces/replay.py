@@ -44,7 +44,7 @@ class Replay(Channel):
         self.sha256 = trace.sha256
         if parameters.get("sha256", self.sha256) != self.sha256:
             raise ValueError(
-                f"{path} has changed since its sha256 was recorded; restore the file, or drop sha256"
+                f"{path} has changed since its sha256 was recorded; restore it, or drop sha256"
             )
         slots, n_users = trace.gains.shape
         if users_stated and n_users != shape.n_users:
