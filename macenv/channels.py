@@ -28,6 +28,8 @@ class Channel(ABC):
     shape: Shape
     laws: tuple[Law, ...]
     """Each user's law in one slot. Like users share one object."""
+    fingerprint: str | None = None
+    """Identifies recorded gains, however their file was named, saved or read."""
 
     @abstractmethod
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:

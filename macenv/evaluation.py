@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from macenv import checks, dynamics, intervals, streams
 from macenv.arrays import Floats, Ints
 from macenv.episodes import Episodes, checked_actions, given_gains
+from macenv.predictor import Predictor
 from macenv.scenario import Scenario, as_scenario
 
 MAX_EPISODES = 100_000_000
@@ -65,6 +66,8 @@ def evaluate(
             f"an agent needs a predict method, got {agent!r}; "
             "macenv_agents.make_agent turns a name or a file into an agent"
         )
+    if isinstance(agent, Predictor):
+        agent.check_against(scenario)
     seed = checks.integer("seed", seed, 0)
     given = None
     if gains is not None:

@@ -114,11 +114,13 @@ class Scenario:
 
     def _check_budgets(self) -> None:
         if self.snr_db is not None and self.energy is not None:
-            raise ValueError("give the budget as snr_db or as energy, not both")
+            raise ValueError("give the budget as snr_db or as energy, not both; set one to None")
         self._check("mean_gain", self._per_user, checks.positive)
         if self.energy is None:
             self._check("snr_db", lambda _, given: 0.0 if given is None else given)
             self._check("snr_db", self._per_user, checks.number, -MAX_SNR_DB, MAX_SNR_DB)
+            with np.errstate(over="ignore"):
+                checks.positive("the energy that snr_db and mean_gain imply", self.budgets.max())
             return
         self._check("energy", self._per_user, checks.number, 0)
         with np.errstate(all="ignore"):
@@ -186,8 +188,7 @@ class Scenario:
     @cached_property
     def _task(self) -> str:
         fading = {"model": self.fading} if isinstance(self.fading, str) else dict(self.fading)
-        fading.pop("path", None)
-        fading = json.loads(json.dumps(fading), parse_int=float)
+        fading = json.loads(json.dumps(self.channel.fingerprint or fading), parse_int=float)
         snr = [f"{each:.12g}" for each in self.snr]
         parts = [self.horizon, snr, fading, self.correlation, self.csi_delay]
         return json.dumps(parts, sort_keys=True)

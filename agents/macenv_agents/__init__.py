@@ -1,9 +1,10 @@
 """Agents by name, PPO and SAC, and their comparison with the optimum."""
 
+from macenv.predictor import TransferWarning
 from macenv_agents.comparison import compare
 from macenv_agents.leaderboard import Leaderboard
 from macenv_agents.learning import sb3_vec_env, train
-from macenv_agents.policy import Policy, TransferWarning, load_policy
+from macenv_agents.policy import Policy, load_policy
 from macenv_agents.recipes import PPORecipe, SACRecipe
 from macenv_agents.registry import make_agent
 from macenv_agents.results import Comparison, Score

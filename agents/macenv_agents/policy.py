@@ -1,7 +1,6 @@
 """A trained policy as plain arrays, and its file. Neither needs torch or pickle."""
 
 import json
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,10 +14,6 @@ from macenv_agents import network
 from macenv_agents.network import Layer
 
 FORMAT_VERSION = 1
-
-
-class TransferWarning(UserWarning):
-    """A policy is run on a scenario other than the one that it was trained on."""
 
 
 class Policy(Predictor):
@@ -52,20 +47,8 @@ class Policy(Predictor):
             return np.asarray(np.clip(network.ppo_mean(outputs, reach), -1, 1), np.float32)
         return np.asarray(np.tanh(network.sac_mean(np, outputs, reach)), np.float32)
 
-    def check_against(self, scenario: Scenario) -> None:
-        """Refuse a scenario that the policy cannot play, and warn of one that merely differs."""
-        if scenario.n_users != self.n_users:
-            raise ValueError(
-                f"the policy was trained for {self.n_users} users, but the scenario has "
-                f"{scenario.n_users}; set n_users to {self.n_users}, or train another"
-            )
-        if self.about["task"] != scenario.task_key():
-            trained, given = self.about["scenario"], scenario.to_dict()
-            changes = [
-                f"{k}={trained[k]} (now {given[k]})" for k in trained if trained[k] != given[k]
-            ]
-            message = f"the policy was trained on another scenario: {', '.join(changes)}"
-            warnings.warn(message, TransferWarning, stacklevel=3)
+    def _made_for(self) -> tuple[str, Mapping[str, Any]]:
+        return self.about["task"], self.about["scenario"]
 
     def save(self, path: files.PathLike) -> None:
         """Write a policy file, which `load_policy`, `make_agent` and `compare` read."""

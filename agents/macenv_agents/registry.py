@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from macenv import Agent, Scenario, checks
+from macenv.predictor import Predictor
 from macenv.scenario import as_scenario
 from macenv_agents import sb3_models
-from macenv_agents.policy import Policy, load_policy
+from macenv_agents.policy import load_policy
 from macenv_agents.recipes import RECIPES
 from macenv_agents.shipped import shipped_policies, why_not_shipped
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
@@ -83,10 +84,10 @@ def agent_file(spec: str | os.PathLike[str]) -> Path | None:
 
 
 @contextmanager
-def working_folder_importable() -> Iterator[None]:
-    """A console script's path lacks the working folder. It goes last, so that it hides nothing."""
+def importable(folder: Path) -> Iterator[None]:
+    """A console script cannot import from any folder unaided. It goes last, to hide nothing."""
     before = sys.path
-    sys.path = [*before, str(Path.cwd())]
+    sys.path = [*before, str(folder)]
     importlib.invalidate_caches()
     try:
         yield
@@ -97,7 +98,7 @@ def working_folder_importable() -> Iterator[None]:
 def _imported(spec: str, scenario: Scenario) -> object:
     module, attribute = spec.split(":")
     try:
-        with working_folder_importable():
+        with importable(Path.cwd()):
             found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
     except (ImportError, AttributeError, SyntaxError) as error:
         raise ValueError(f"cannot load the agent {spec!r}: {error}") from error
@@ -112,7 +113,7 @@ def _made(found: Any, scenario: Scenario) -> object:
 
 
 def _check_fit(agent: object, scenario: Scenario) -> None:
-    if isinstance(agent, Policy):
+    if isinstance(agent, Predictor):
         agent.check_against(scenario)
     shape = getattr(getattr(agent, "observation_space", None), "shape", None)
     if shape not in (None, (2 * scenario.n_users + 1,)):

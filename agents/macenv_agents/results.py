@@ -116,6 +116,8 @@ class Comparison:
             for score in self
         ]
         notes = [str(self.optimum), "Intervals are 95%; those of the shares are paired."]
+        if any(math.isinf(score.ci[1]) for score in self):
+            notes += ["The trace's evaluation stretch is too short for any interval."]
         notes += [f"{mark} {caveat}" for caveat, mark in marks.items()]
         notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
         headers = ["agent", "return (bit/s/Hz)", self._share_label, "a decision"]

@@ -1,6 +1,8 @@
 """What the analytic agents share."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -11,13 +13,23 @@ from macenv.scenario import as_scenario
 from macenv.spaces import relative_state
 
 
-class Baseline(Predictor):
-    """An agent that works in SNR units: energy as the SNR that it would give at the mean gain."""
+class Analytic(Predictor):
+    """An agent that is computed from its scenario."""
 
     def __init__(self, scenario: object) -> None:
         self.scenario = as_scenario(scenario)
         self.n_users = self.scenario.n_users
         self._snr = self.scenario.snr
+
+    def _made_for(self) -> tuple[str, Mapping[str, Any]]:
+        return self.scenario.task_key(), self.scenario.to_dict()
+
+    def __repr__(self) -> str:
+        return f"<{self.name} for {self.scenario}>"
+
+
+class Baseline(Analytic):
+    """An online agent in SNR units: energy as the SNR that it would give at the mean gain."""
 
     @property
     def caveat(self) -> str | None:
@@ -41,6 +53,3 @@ class Baseline(Predictor):
                 spent = self._spend(energy[rows], gains[rows], count)
                 actions[rows] = energy_to_action(spent, energy[rows])
         return actions
-
-    def __repr__(self) -> str:
-        return f"<{self.name} for {self.scenario}>"

@@ -18,6 +18,7 @@ from macenv_baselines.equal import EqualEnergy
 from macenv_baselines.one_shot import OneShot
 from macenv_baselines.oracle import Oracle
 
+_TRUSTED_DP_WIDTH = 0.002  # past this the DP has not converged, and its error is only a guess
 _CHOICE_SEED, _BOUND_SEED = 2**30 + 1, 2**30 + 2
 
 
@@ -72,17 +73,28 @@ def optimum(
     """
     scenario = as_scenario(scenario)
     effort = checks.number("effort", effort, 0.01, 1000)
-    if checks.one_of("method", method, ["auto", "dp", "bracket"]) == "auto":
-        if not is_modelled(scenario):
-            return _oracle_bound(scenario, effort, agents, cache)
-        quick = scenario.memoryless and not too_costly(scenario, QUICK_SECONDS)
-        method = "dp" if quick else "bracket"
-    if not (scenario.memoryless if method == "dp" else is_modelled(scenario)):
-        raise ValueError(f"method {method!r} does not give the optimum for {scenario}; use auto")
-    if method == "dp":
-        resolution = max(effort ** (1 / (2 * max(scenario.n_users, 2))), 0.5)
-        dp = DP(scenario, resolution, max_seconds=600 * max(effort, 1), cache=cache)
-        return Optimum(dp.value - dp.error, dp.value + dp.error, "dp", dp)
+    if checks.one_of("method", method, ["auto", "dp", "bracket"]) != "auto":
+        if not (scenario.memoryless if method == "dp" else is_modelled(scenario)):
+            raise ValueError(
+                f"method {method!r} does not give the optimum for {scenario}; use auto"
+            )
+        return (_by_dp if method == "dp" else _by_bracket)(scenario, effort, cache)
+    if not is_modelled(scenario):
+        return _oracle_bound(scenario, effort, agents, cache)
+    if scenario.memoryless and not too_costly(scenario, QUICK_SECONDS):
+        found = _by_dp(scenario, effort, cache)
+        if found.width <= _TRUSTED_DP_WIDTH:
+            return found
+    return _by_bracket(scenario, effort, cache)
+
+
+def _by_dp(scenario: Scenario, effort: float, cache: bool) -> Optimum:
+    resolution = max(effort ** (1 / (2 * max(scenario.n_users, 2))), 0.5)
+    dp = DP(scenario, resolution, max_seconds=600 * max(effort, 1), cache=cache)
+    return Optimum(dp.value - dp.error, dp.value + dp.error, "dp", dp)
+
+
+def _by_bracket(scenario: Scenario, effort: float, cache: bool) -> Optimum:
     adp = ADP(scenario, effort, cache=cache)
 
     def solve() -> Arrays:

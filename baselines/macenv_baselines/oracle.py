@@ -8,13 +8,13 @@ import numpy as np
 
 from macenv import energy_to_action
 from macenv.arrays import Floats, Floats32
-from macenv.predictor import Predictor
 from macenv.scenario import Scenario, as_scenario
 from macenv.spaces import relative_state
+from macenv_baselines.baseline import Analytic
 from macenv_baselines.waterfill import iterative_waterfill
 
 
-class Oracle(Predictor):
+class Oracle(Analytic):
     """Water-fills each episode, knowing all of its gains.
 
     It learns them from one place, an environment's `reveal_gains()`. That is the environment that
@@ -25,10 +25,15 @@ class Oracle(Predictor):
     caveat = "sees the future: a bound, not a policy"
 
     def __init__(self, scenario: object) -> None:
-        self.scenario = as_scenario(scenario)
-        self.n_users = self.scenario.n_users
+        super().__init__(scenario)
         self._source: Any = None if isinstance(scenario, Scenario) else scenario
         self._actions: Floats32 | None = None
+
+    def check_against(self, scenario: Scenario) -> None:
+        if scenario.task_key() != self.scenario.task_key():
+            raise ValueError(
+                f"an oracle for {self.scenario} is no bound on {scenario}; make another"
+            )
 
     @contextmanager
     def foreseeing(self, env: object) -> Iterator[None]:
@@ -51,7 +56,7 @@ class Oracle(Predictor):
         return np.reshape(gains, (-1, self.scenario.horizon, self.n_users))
 
     def _plan(self) -> Floats32:
-        scenario = self.scenario
+        scenario = as_scenario(self._source or self.scenario)  # in the units of the gains revealed
         spent = iterative_waterfill(self._revealed(), scenario.budgets, scenario.noise).energy
         return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
 

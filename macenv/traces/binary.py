@@ -10,7 +10,7 @@ import numpy as np
 
 from macenv import checks
 from macenv.arrays import AnyArray
-from macenv.traces.selection import TIME_NAME
+from macenv.traces.roles import TIME_NAME
 from macenv.traces.table import Column, Table
 
 MAX_BYTES = 100_000_000
@@ -51,8 +51,18 @@ def _variables(content: bytes) -> dict[str, AnyArray]:
 
     stream: Any = io.BytesIO(content)
     check_size(sum(8 * math.prod(shape) for _, shape, _ in whosmat(stream)))
-    stored = loadmat(stream, squeeze_me=True)
-    return {name: np.asarray(array) for name, array in stored.items() if name[:2] != "__"}
+    stored = loadmat(stream, simplify_cells=True)
+    return _flattened({name: value for name, value in stored.items() if name[:2] != "__"})
+
+
+def _flattened(struct: dict[str, Any], prefix: str = "") -> dict[str, AnyArray]:
+    arrays = {}
+    for name, value in struct.items():
+        if isinstance(value, dict):
+            arrays |= _flattened(value, f"{prefix}{name}.")
+        else:
+            arrays[prefix + name] = np.asarray(value)
+    return arrays
 
 
 def read_binary(content: bytes, variable: str | None) -> Table:
@@ -64,8 +74,12 @@ def read_binary(content: bytes, variable: str | None) -> Table:
         raise ValueError(f"it is damaged ({error})") from error
     if variable is None:
         tables = [name for name, array in variables.items() if array.size > 1]
-        tables = [name for name in tables if not TIME_NAME.fullmatch(name)] or tables
+        tables = [name for name in tables if not TIME_NAME.fullmatch(name.split(".")[-1])] or tables
         tables = [name for name in tables if variables[name].dtype.kind not in "OSU"]
+        shapes = {variables[name].shape for name in tables}
+        if len(tables) > 1 and len(shapes) == 1 and len(shapes.pop()) == 1:
+            vectors = [_column(i, name, variables[name]) for i, name in enumerate(tables)]
+            return Table(vectors, notes=["Read each vector as a column."])
         if len(tables) != 1:
             raise ValueError(
                 f"it has {len(tables)} numeric arrays among {list(variables)}; "

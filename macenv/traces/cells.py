@@ -8,6 +8,7 @@ _NO_READING = {"", "-", "--", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null"
 _DASHES = str.maketrans(dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014", "-"))
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d+)*[.,]?|[.,]\d+)(e[+-]?\d+)?|inf)", re.IGNORECASE)
 _UNIT = re.compile(r"(?<=\d)\s*db[mw]?$", re.IGNORECASE)
+_DATE = re.compile(r"\d{1,4}([-/.]\w{1,4}){2}([ T_].*)?|\d\d?(:\d\d){1,2}([.,]\d+)?( ?[AaPp][Mm])?")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
     ",": re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+(,\d*)?"),
@@ -28,6 +29,18 @@ def is_blank(cell: str) -> bool:
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell) or _NUMBER.fullmatch(_UNIT.sub("", cell)))
+
+
+def is_grouped(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
+
+
+def is_date(cell: str) -> bool:
+    return bool(_DATE.fullmatch(cell))
+
+
+def says_db(cell: str) -> bool:
+    return bool(_UNIT.search(cell))
 
 
 def is_text(cell: str) -> bool:

@@ -9,7 +9,7 @@ from macenv.traces import cells
 from macenv.traces.table import Column, Table
 
 _MOST_DB = 300
-_LEAST_MARKER_GAP_DB = 20
+_LEAST_MARKER_GAP_DB, _LEAST_SPIKE_GAP_DB = 20, 60
 
 
 def read_numbers(
@@ -21,6 +21,8 @@ def read_numbers(
         raise ValueError(
             f'in {cell!r}, a mark may group thousands; give decimal="," or decimal="."'
         )
+    if linear and (cell := next(filter(cells.says_db, texts), None)):
+        raise ValueError(f'{cell!r} is not linear; give unit="db"')
     numbers = np.empty((len(columns[0].data), len(columns)))
     for index, column in enumerate(columns):
         if isinstance(column.data, np.ndarray):
@@ -52,32 +54,34 @@ def to_gains(
         refuse(numbers < 0, f"{negative}, or {if_marker}")
     with np.errstate(divide="ignore"):
         levels = 10 * np.log10(numbers) if linear else numbers
-    if check_markers:
-        refuse(
-            _markers(levels),
-            f"{{value}} is repeated and lies far outside the other readings, like a marker; "
-            f"{if_marker}, and if it is a reading, check_markers=False",
-        )
     refuse(
         (np.abs(levels) > _MOST_DB) & (levels > -np.inf),
         f"{{value}} is beyond {_MOST_DB} dB either way; choose the gains with columns, check the "
         f"unit, or {if_marker}",
     )
+    if check_markers:
+        refuse(
+            _markers(levels),
+            f"{{value}} lies far outside the other readings, like a marker; "
+            f"{if_marker}, and if it is a reading, check_markers=False",
+        )
     return numbers if linear else np.power(10.0, numbers / 10)
 
 
 def _markers(levels: Floats) -> Bools:
-    """Where a repeated extreme stands apart, in its own column or among all of them."""
+    """Where repeated extremes stand apart, in their own column or among all; or one huge spike."""
     found = np.zeros(levels.shape, bool)
-    for part in [slice(None), *range(levels.shape[1])]:
-        known = levels[:, part][np.isfinite(levels[:, part])]
-        distinct = np.unique(known)
-        if len(distinct) < 4:  # a channel of two or three states has no "other readings"
-            continue
-        for extreme, neighbour in (distinct[:2], distinct[:-3:-1]):
-            gap = abs(extreme - neighbour)
-            spread = np.ptp(np.percentile(known[known != extreme], [25, 75]))
-            apart = gap >= max(_LEAST_MARKER_GAP_DB, spread)
-            if apart and np.count_nonzero(levels == extreme) > 1:
-                found[:, part] |= levels[:, part] == extreme
+    for part, most_values in [(slice(None), 1), *((index, 3) for index in range(levels.shape[1]))]:
+        for sign in (1, -1):
+            known = np.sort(sign * levels[:, part][np.isfinite(levels[:, part])])
+            distinct = np.unique(known)
+            # Three values must remain: a channel of two or three states has no "other readings".
+            for count in range(1, min(most_values, len(distinct) - 3) + 1):
+                extremes, rest = distinct[-count:], known[known < distinct[-count]]
+                gap, spread = extremes[0] - rest[-1], np.ptp(np.percentile(rest, [25, 75]))
+                if gap < max(_LEAST_MARKER_GAP_DB, spread):
+                    continue
+                repeated = np.isin(sign * levels, extremes).sum() > count
+                if repeated or (sign > 0 and gap >= _LEAST_SPIKE_GAP_DB):
+                    found[:, part] |= np.isin(sign * levels[:, part], extremes)
     return found

@@ -1,5 +1,6 @@
 """A trace as a channel. An episode is a window of consecutive complete slots."""
 
+import hashlib
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -77,6 +78,8 @@ class Replay(Channel):
                 raise ValueError(f"user {user!r} of {path} has only gains of 0; leave it out")
         self.laws = tuple(Discrete(column) for column in seen)
         self._gains = trace.gains / [column.mean() for column in seen]
+        content = np.nan_to_num(self._gains, nan=-1).astype("<f4").tobytes()
+        self.fingerprint = f"{hashlib.sha256(content).hexdigest()}:{cut}"
 
     def _windows(self, keys: Keys, held_out: bool) -> tuple[Ints, Ints]:
         starts = self._starts[self._stretch or ("test" if held_out else "train")]

@@ -90,7 +90,8 @@ def split_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[l
         delimiter, text = delimiter or hint[1], text[hint.end() :]
     if delimiter is None:
         lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-        sample = "\n".join(lines := [line for line in lines if not is_comment(line)])
+        plain = [line for line in lines if not is_comment(line)]
+        sample = "\n".join(lines := plain if len(plain) > len(lines) / 4 else lines)
         delimiter = next((mark for mark in "\t;|" if _fits(sample, mark)), None)
         if delimiter is None:
             delimiter = "," if _fits(sample, ",") and _commas_separate(lines, decimal) else " "
@@ -98,4 +99,4 @@ def split_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[l
 
 
 def is_comment(start: str) -> bool:
-    return start.startswith(("#", "%", "//")) and not re.match(r"#[A-Z/0]+[!?]|#N/A", start)
+    return start.startswith(("#", "%", "//"))

@@ -9,7 +9,7 @@ from macenv.arrays import Floats
 from macenv.traces import cells
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     position: int
     name: str
@@ -30,7 +30,7 @@ def _number_or_nan(cell: str) -> float:
     try:
         return cells.to_number(cell, None)
     except ValueError:
-        return 0.0 if cells.is_number(cell) else np.nan
+        return 0.0 if cells.is_grouped(cell) else np.nan
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ def read_text(
         notes.append(f"Dropped {empty} empty rows.")
     if markers:
         filled = [Row(n, ["NA" if cell in markers else cell for cell in row]) for n, row in filled]
-    rows = [row for row in filled if not is_comment(row.cells[0])]
+    rows = _without_comments(filled)
     while rows and _is_footer(rows[-1]):
         notes.append(f"Dropped line {rows.pop().line}, which is text under the table.")
     if not any(cells.is_number(cell) for row in rows for cell in row.cells):
@@ -34,6 +34,8 @@ def read_text(
     if not body:
         raise ValueError("it has a header but no readings")
     above = [row for row in filled if row.line < body[0].line]
+    if comments := sum(body[0].line <= row.line <= body[-1].line for row in filled) - len(body):
+        notes.append(f"Dropped {comments} comment lines within the table.")
     width = max(len(row.cells) for row in body)
     names = None if header is False else _header(above, body, spaced)
     if titles := len(above) - bool(names):
@@ -44,6 +46,18 @@ def read_text(
     names = (names or []) + [""] * width
     columns = [Column(position, names[position], each) for position, each in enumerate(data)]
     return Table(columns, [row.line for row in body], notes)
+
+
+def _without_comments(rows: Sequence[Row]) -> list[Row]:
+    """A row with readings may start as a comment does: with an error cell, or a user like #1."""
+    tags = Counter(row.cells[0] for row in rows if any(map(cells.is_number, row.cells[1:])))
+
+    def is_data(first: str, *rest: str) -> bool:
+        faulty = re.fullmatch(r"#{3,}|#[A-Z/0]+[!?]?", first)
+        user = re.fullmatch(r"#\w+", first) and tags[first] > 2
+        return bool(faulty or user) and (not rest or any(map(cells.is_number, rest)))
+
+    return [row for row in rows if not is_comment(row.cells[0]) or is_data(*row.cells)]
 
 
 def _is_footer(row: Row) -> bool:
@@ -62,7 +76,11 @@ def _first_data_row(rows: Sequence[Row], header: bool | None) -> int:
         for position, column in enumerate(zip(*sample, strict=True))
         if sum(map(cells.is_number, column)) > sum(map(cells.is_text, column))
     ]
+    starts = [row[0] for row in sample if re.search(r"\d", row[0])]
+    timed = len(starts) > len(sample) / 2 and _are_times(starts)
     for index, (_, row) in enumerate(rows):
+        if timed and cells.is_text(row[0]) and not _DATE.match(row[0]):
+            continue
         found = [row[position] for position in numeric if position < len(row)]
         words, numbers = any(map(cells.is_text, found)), list(filter(cells.is_number, found))
         # Beside a word, whole numbers may be names; other numbers make it a faulty row of data.
@@ -74,19 +92,27 @@ def _first_data_row(rows: Sequence[Row], header: bool | None) -> int:
             continue
         if header is None:
             return index + _numbers_are_names(row, [each.cells for each in rows[index + 1 :][:200]])
-        return index + (header and index == 0)
+        return index + (header and (index == 0 or _used(rows[index - 1].cells) < width))
     return len(rows)
 
 
+def _are_times(column: Sequence[str]) -> bool:
+    if all(map(_DATE.match, column)) and not any(map(cells.is_number, column)):
+        return True
+    values = Column(0, "", list(column)).numbers()
+    return len(values) > 2 and bool((values[1:] >= values[:-1]).all())
+
+
 def _numbers_are_names(row: list[str], below: list[list[str]]) -> bool:
-    if below and re.fullmatch(r"\D+", row[0]) and all(re.search(r"\d[-:/]\d", r[0]) for r in below):
-        return not cells.is_blank(row[0]) or not row[0]  # a word over a column of dates
+    if not below:
+        return False
+    if not row[0] and all(cells.is_date(each[0]) for each in below):
+        return True
     labels = row[1:] if not row[0] else row
     counts = [[str(start + i) for i in range(len(labels))] for start in (0, 1)]
-    if labels not in counts or not below:
-        return False
-    readings = [cell for each in below for cell in each[len(row) - len(labels) :] if cell]
-    if (not row[0] and all(each[0] for each in below)) or all(c[0] == "-" for c in readings):
+    readings = [c for each in below for c in each[len(row) - len(labels) :] if cells.is_number(c)]
+    over_negatives = all(map(str.isdigit, labels)) and all(cell[0] == "-" for cell in readings)
+    if over_negatives or (labels in counts and not row[0] and all(each[0] for each in below)):
         return len(row) > 1
     if len(labels) > 1 and labels == counts[0] and not all(map(str.isdigit, readings)):
         raise ValueError(

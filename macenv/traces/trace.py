@@ -1,6 +1,7 @@
 """`load_trace`: a file of measurements as gains, slots by users."""
 
 import hashlib
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
@@ -10,7 +11,7 @@ import numpy as np
 
 from macenv import checks, files
 from macenv.arrays import Bools, Floats
-from macenv.traces import binary, cells, readings, selection
+from macenv.traces import binary, cells, readings, roles, selection
 from macenv.traces.selection import Choice
 from macenv.traces.table import Column, Table
 from macenv.traces.text import read_text
@@ -123,11 +124,13 @@ def _columns(
         [None] if user_column is None else selection.choose(table, user_column, "user_column")
     )
     if columns is None:
-        chosen = selection.numeric_columns(table, users)
+        chosen = roles.reading_columns(table, users)
     else:
         chosen = selection.choose(table, columns, "columns")
         if others := len(table.columns) - len(chosen) - (users is not None):
             table.notes.append(f"Left out {others} columns that were not chosen.")
+        if users is None and len(chosen) == 1 and (reason := roles.why_long(table, chosen)):
+            warnings.warn(f"reading the trace as one user, although {reason}", stacklevel=3)
     if users is not None and (more or len(chosen) > 1 or chosen[0] is users):
         raise ValueError(
             "a long table needs one user_column and one other column of readings; name one of "
@@ -148,7 +151,7 @@ def _checked_unit(unit: str | None, numbers: Floats) -> str:
 
 def _lies_on_its_side(gains: Floats, transpose: bool | None, chosen: Sequence[Column]) -> bool:
     slots, users = gains.shape
-    if transpose is None and users > max(2 * slots, 12) and not chosen[-1].name:
+    if transpose is None and users > max(2 * slots, 30 if chosen[-1].name else 12):
         raise ValueError(
             f"it would be {slots} slots of {users} users; give transpose=True if each row is a "
             "user, or else transpose=False"

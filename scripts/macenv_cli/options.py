@@ -50,7 +50,9 @@ _TRACE = {
     ),
     "user_column": _flag(str, "Trace: the column that names the user, in a long table."),
     "missing": _flag(
-        list[str], "Trace: a number or word that means no reading. Repeatable.", metavar="MARKER"
+        list[str],
+        "Trace: numbers or words that mean no reading, with commas between.",
+        metavar="LIST",
     ),
     "delimiter": _flag(str, r"Trace: the character between cells; \t for a tab."),
     "decimal": _flag(str, "Trace: the decimal mark."),
@@ -125,8 +127,8 @@ def _fading(text: str) -> Any:
 
 def _trace_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {name: given.pop(name) for name in _TRACE if name in given}
-    if "columns" in options:
-        options["columns"] = [part for text in options["columns"] for part in text.split(",")]
+    for name in options.keys() & {"columns", "missing"}:
+        options[name] = [part for text in options[name] for part in text.split(",")]
     if options.get("delimiter") == r"\t":
         options["delimiter"] = "\t"
     return options

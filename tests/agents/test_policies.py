@@ -53,7 +53,7 @@ def test_without_a_shipped_policy_the_message_gives_a_command_that_works(cli):
 def test_another_scenario_warns_and_other_users_are_refused():
     with pytest.warns(TransferWarning, match="snr_db=0.0 .now 5.0"):
         make_agent(FILE, Scenario(snr_db=5))
-    with pytest.raises(ValueError, match="trained for 2 users"):
+    with pytest.raises(ValueError, match="is for 2 users"):
         make_agent(FILE, Scenario(3))
 
 

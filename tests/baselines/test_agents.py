@@ -86,6 +86,17 @@ def test_the_oracle_sees_the_future_only_when_shown_it():
     assert total == pytest.approx(expected)
 
 
+def test_an_agent_made_for_another_scenario_does_not_pass_unnoticed():
+    with pytest.warns(UserWarning, match="horizon=5 .now 20"):
+        evaluate(CEC(Scenario()), Scenario(horizon=20), 2)
+    with pytest.raises(ValueError, match="no bound"):
+        evaluate(Oracle(Scenario()), Scenario(snr_db=20), 2)
+    other_units = Scenario(mean_gain=[100, 0.1])
+    assert evaluate(Oracle(Scenario()), other_units, 50).mean == pytest.approx(
+        evaluate(Oracle(other_units), other_units, 50).mean
+    )
+
+
 def test_the_papers_agents_say_what_they_assume():
     for kind in (OneShot, CEC, DP):
         assert kind(Scenario()).caveat is None

@@ -104,6 +104,14 @@ def test_elsewhere_the_bounds_run_from_the_best_agent_to_the_oracle():
             optimum(scenario, method=method)
 
 
+@pytest.mark.parametrize("sigma_db", [12, 20])
+def test_a_heavy_tail_does_not_mislead_the_optimum(sigma_db):
+    scenario = Scenario(snr_db=-30, fading={"model": "lognormal", "sigma_db": sigma_db})
+    dp, bounds = DP(scenario), optimum(scenario, effort=0.25, method="bracket")
+    assert bounds.lower - dp.error <= dp.value <= bounds.upper + dp.error
+    assert dp.error < 0.02 * dp.value
+
+
 def test_no_energy_is_worth_nothing():
     for method in ("dp", "bracket"):
         found = optimum(Scenario(energy=0), method=method)

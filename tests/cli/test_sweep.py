@@ -10,6 +10,7 @@ import pytest
 
 from macenv_agents import compare, load_policy
 from macenv_agents.shipped import shipped_path
+from macenv_cli.sweep.plan import read_plan
 
 PLAN = """
 agents = ["cec", "mine.npz"]
@@ -68,6 +69,11 @@ def test_cells_are_reused_only_while_nothing_they_depend_on_changes(cli):
     assert "1 already done, 3 to run" in cli("sweep plan.toml --workers 1").err
     assert rows()[0] == first[1]
     assert rows()[2]["mean"] != first[3]["mean"]
+
+
+def test_scenarios_that_differ_only_in_units_are_different_cells():
+    Path("plan.toml").write_text('agents = ["odd:waits"]\n[grid]\nmean_gain = [1, 100]')
+    assert len({cell.key for cell in read_plan(Path("plan.toml"))}) == 2
 
 
 def test_a_failure_spoils_no_other_cell_and_a_lost_workers_cell_is_run_again(cli):

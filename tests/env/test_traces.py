@@ -54,6 +54,12 @@ SAVED_AS = {
     "minus signs": CLEAN.replace("-", "\u2212"),
     "pandas": ",0,1\n" + BODY,
     "dates": "when,1,2\n" + "".join(f"2024-01-1{line}" for line in BODY.splitlines(True)),
+    "metadata": "Frequency (GHz),2.4,\nSite,7,\n" + CLEAN,
+    "distances as names": "time,1.5,3.0\n" + BODY,
+    "ids as names": "Gains\n101,102\n" + "".join(x.split(",", 1)[1] for x in BODY.splitlines(True)),
+    "a user named like an index": CLEAN.replace("Zoë", "NR (dBm)"),
+    "counter last": "a,b,packet\n" + "".join(f"{x[2:]},{x[0]}\n" for x in BODY.splitlines()),
+    "comment": CLEAN.replace("\n2", "\n# restarted at 12\n2"),
     "footer": CLEAN + "End of file\n",
 }
 
@@ -68,6 +74,8 @@ def test_every_form_gives_the_clean_result(form):
     [
         lambda stream: np.save(stream, DB),
         lambda stream: np.savez_compressed(stream, rssi=DB, time=np.arange(5), rate=3),
+        lambda stream: np.savez(stream, a=DB[:, 0], b=DB[:, 1], t=np.arange(5)),
+        lambda stream: savemat(stream, {"run": {"rssi": DB, "time": np.arange(5)}}),
         lambda stream: savemat(stream, {"rssi": DB, "site": "yard"}, do_compression=True),
     ],
 )
@@ -90,6 +98,26 @@ def test_a_long_table_keeps_ids_as_text_and_is_cut_to_the_shortest():
     assert trace.users == ("007", "7e0")
     assert "Dropped 1 readings" in trace.notes[-1]
     np.testing.assert_allclose(trace.gains, 10 ** (DB / 10))
+
+
+@pytest.mark.parametrize(
+    "ids",
+    [
+        ("1", "2"),
+        ("#1", "#2"),
+        ("10.0.0.1", "10.0.0.2"),
+        ("a4:c1:38:12:34:56", "a4:c1:38:12:34:57"),
+    ],
+)
+@pytest.mark.parametrize("order", [list, sorted])
+def test_a_long_table_is_never_taken_for_a_wide_one(ids, order):
+    rows = order((ids[row % 2], -60 - row * 7 % 11) for row in range(12))
+    content = "tx,rssi\n" + "".join(f"{name},{level}\n" for name, level in rows)
+    with pytest.raises(ValueError, match="user_column='tx'"):
+        load(content)
+    with pytest.warns(UserWarning, match="user_column='tx'"):
+        load(content, columns="rssi")
+    assert load(content, user_column="tx").users == ids
 
 
 ONE_COLUMN = "-56,5\n-58,25\n-61,5\n"
@@ -117,6 +145,10 @@ AMBIGUOUS = [
         (5, 2),
     ),
     ("-60 " * 30 + "\n" + "-61 " * 30, "db", "transpose", {"transpose": True}, (30, 2)),
+    (MARKED + "6,-57,-199\n7,-58,-200\n", "db", "marker", {"missing": [-200, -199]}, (8, 2)),
+    (CLEAN.replace("-55", "127"), "db", "missing=127", {"missing": 127}, (5, 2)),
+    ("a,b\n-50,-60\n#NV,-61\n-51,-62\n", "db", "#NV", {"missing": "#NV"}, (3, 2)),
+    ("25.5 dB;3 dB\n24 dB;4 dB\n", "linear", "unit", {"unit": "db"}, (2, 2)),
     ("0.5\n1.5\n", None, "unit", {"unit": "linear"}, (2, 1)),
 ]
 
@@ -141,6 +173,7 @@ def test_a_header_shows_that_one_column_has_decimal_commas():
         (CLEAN, {"columns": "bb"}, "did you mean 'b'"),
         (CLEAN, {"columns": 7}, "from 0 to 2"),
         (CLEAN + "Mean,-57,-70\n", {}, "summary"),
+        (CLEAN + "Mean,-57,-70\nLeast,-61,-72\n", {}, "line 7.*summary"),
         (CLEAN + "5,-57,5,-70,5\n", {}, "line 7 has 5 cells"),
         (CLEAN.replace(",", " "), {}, "line 3 has 2 cells"),
         ("a,b\n-56,5,-70,5\n-57,5,-71,5\n", {}, "2 names"),

@@ -45,8 +45,8 @@ class DP(Baseline):
         limit = checks.positive("max_seconds", max_seconds)
         if reason := too_costly(self.scenario, limit, resolution):
             raise ValueError(
-                f"{reason}. Use the agent adp, and optimum() or `macenv optimum`, which work at "
-                "any size; or lower resolution, or raise max_seconds"
+                f"{reason}. Use the agent adp, and the optimum's bracket, which work at any size; "
+                "or from Python, lower resolution or raise max_seconds"
             )
         self._problem = Problem(self.scenario)
         self._size = self._problem.size(resolution)

@@ -1,5 +1,7 @@
 """A few weighted gains that stand in for a fading law."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import special
 
@@ -7,7 +9,7 @@ from macenv.arrays import Floats
 from macenv.laws import Law
 
 
-def quadrature(law: Law, count: int, kink: float) -> tuple[Floats, Floats]:
+def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, Floats]:
     """At most `count` gains and their weights.
 
     The integrands have kinks, which defeat one Gauss rule of high order. So the law is cut into
@@ -17,8 +19,8 @@ def quadrature(law: Law, count: int, kink: float) -> tuple[Floats, Floats]:
     gains, weights = law.atoms
     if len(gains) <= count:
         return gains, weights
-    edges = special.betainc(1.4, 2.6, np.linspace(0, 1, count // 2 + 1)[:-1])
-    starts = np.searchsorted(np.cumsum(weights) - weights / 2, edges)
+    edges = np.linspace(0, 1, count // 2 + 1)[:-1]
+    starts = np.searchsorted(_cell_measure(law, snr), edges)
     if kink > gains[0]:
         at_kink = np.searchsorted(gains, kink)
         starts[1 + np.abs(starts[1:] - at_kink).argmin()] = at_kink
@@ -33,3 +35,16 @@ def quadrature(law: Law, count: int, kink: float) -> tuple[Floats, Floats]:
     upper_weight = mass / (1 + above**2)
     nodes = np.column_stack([np.maximum(mean - spread / above, 0), mean + spread * above])
     return nodes.ravel(), np.column_stack([mass - upper_weight, upper_weight]).ravel()
+
+
+@lru_cache(maxsize=8)
+def _cell_measure(law: Law, snr: float) -> Floats:
+    """Rises from 0 to 1 over the gains, evenly where cells should be equally many."""
+    (gains, weights), points = law.atoms, np.linspace(0, 1, 1001)
+    by_rank = np.diff(
+        np.interp(np.cumsum(weights), special.betainc(1.4, 2.6, points), points), prepend=0
+    )
+    # A heavy tail is rare, yet earns much of the rate, spread over decades of gain.
+    by_decade = (weights * np.log1p(snr * gains)) ** 0.25 * np.gradient(np.log1p(gains)) ** 0.75
+    measure = np.cumsum(np.maximum(by_rank, 0.7 * by_decade / by_decade.sum()))
+    return np.asarray(measure / measure[-1])

@@ -86,7 +86,9 @@ class Problem:
 
         def step_back(to_come: int, states: Floats) -> Floats:
             values = np.empty(len(states))
-            gains, weights = _product_rule(self._laws, size.nodes, thresholds[to_come])
+            gains, weights = _product_rule(
+                self._laws, size.nodes, thresholds[to_come], self.budgets
+            )
 
             def work(rows: slice) -> None:
                 if to_come:
@@ -118,8 +120,10 @@ class Problem:
         return abs(value - fewer_gains) + abs(fewer_gains - fewer_of_both) + _LEAST_ERROR * value
 
 
-def _product_rule(laws: Sequence[Law], count: int, kinks: Floats) -> tuple[Floats, Floats]:
-    rules = [quadrature(law, count, kink) for law, kink in zip(laws, kinks, strict=True)]
+def _product_rule(
+    laws: Sequence[Law], count: int, kinks: Floats, budgets: Floats
+) -> tuple[Floats, Floats]:
+    rules = [quadrature(law, count, *rest) for law, *rest in zip(laws, kinks, budgets, strict=True)]
     gains = np.stack(np.meshgrid(*[gains for gains, _ in rules], indexing="ij"), axis=-1)
     weights = reduce(np.multiply.outer, [weights for _, weights in rules])
     return gains.reshape(-1, len(laws)), weights.flatten()

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from macenv import Scenario, __version__
 from macenv_agents import compare, train
 from macenv_agents.recipes import PPORecipe, SACRecipe
-from macenv_agents.registry import IMPORT_PATH, working_folder_importable
+from macenv_agents.registry import IMPORT_PATH, importable
 from macenv_cli.console import explain
 
 
@@ -44,7 +44,10 @@ class Cell:
         """A hash of everything that the result depends on."""
         recipe = self.recipe and asdict(self.recipe)
         attached = self.attachment and self.attachment.sha256
-        parts = [self.scenario.task_key(), self.agent, self.seed, self.episodes, recipe, attached]
+        arguments = self.scenario.to_dict()
+        if self.scenario.fading_model == "trace":  # its hash counts, not where it lies
+            del arguments["fading"]["path"]
+        parts = [arguments, self.agent, self.seed, self.episodes, recipe, attached]
         return hashlib.sha256(json.dumps([*parts, self.version]).encode()).hexdigest()[:24]
 
     def __str__(self) -> str:
@@ -87,6 +90,6 @@ def _unpacked(cell: Cell, folder: Path) -> str:
     module = types.ModuleType(f"{name}_{cell.attachment.sha256[:12]}")
     module.__file__ = cell.attachment.path
     sys.modules[module.__name__] = module
-    with working_folder_importable():
+    with importable(Path(module.__file__).parent):
         exec(compile(cell.attachment.content, module.__file__, "exec"), vars(module))
     return f"{module.__name__}:{attribute}"

@@ -12,7 +12,7 @@ from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ARGUMENTS
 from macenv.traces.splitting import decode
 from macenv_agents.recipes import RECIPES, make_recipe
-from macenv_agents.registry import IMPORT_PATH, NAMES, agent_file, working_folder_importable
+from macenv_agents.registry import IMPORT_PATH, NAMES, agent_file, importable
 from macenv_cli.sweep.cells import Attachment, Cell
 
 _KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "episodes")
@@ -87,7 +87,7 @@ def _attachment(spec: str, folder: Path) -> Attachment | None:
         module = spec.split(":")[0]
         path = folder / f"{module}.py"
         if not path.is_file():
-            with working_folder_importable():
+            with importable(Path.cwd()):
                 found = importlib.util.find_spec(module)
             path = Path(found.origin) if found and found.origin else None
     if path is None:
