@@ -209,7 +209,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", default=list(PARTS), help=", ".join(PARTS))
     parts = parser.parse_args().parts
     checks.known_keys("part", parts, PARTS)
-    rows = []
+    rows: list[list[str]] = []
     for part in parts:
         print(f"timing {part} ...", file=sys.stderr)
         rows += PARTS[part]()

@@ -56,7 +56,7 @@ def _variables(content: bytes) -> dict[str, AnyArray]:
 
 
 def _flattened(struct: dict[str, Any], prefix: str = "") -> dict[str, AnyArray]:
-    arrays = {}
+    arrays: dict[str, AnyArray] = {}
     for name, value in struct.items():
         if isinstance(value, dict):
             arrays |= _flattened(value, f"{prefix}{name}.")

@@ -71,7 +71,8 @@ def to_gains(
 def _markers(levels: Floats) -> Bools:
     """Where repeated extremes stand apart, in their own column or among all; or one huge spike."""
     found = np.zeros(levels.shape, bool)
-    for part, most_values in [(slice(None), 1), *((index, 3) for index in range(levels.shape[1]))]:
+    each_alone = [(slice(index, index + 1), 3) for index in range(levels.shape[1])]
+    for part, most_values in [(slice(None), 1), *each_alone]:
         for sign in (1, -1):
             known = np.sort(sign * levels[:, part][np.isfinite(levels[:, part])])
             distinct = np.unique(known)

@@ -40,6 +40,7 @@ def reading_columns(table: Table, users: Column | None) -> list[Column]:
     table.notes.extend(f"Left out {c}: a time or an index." for c in numbers if c not in chosen)
     if not chosen:
         raise ValueError("it has no column of readings; name them with columns")
+    _check_not_split([numbers[column] for column in chosen])
     if others[0] is not chosen[0]:
         _check_no_summary(table, others[0])
     if users is None and (reason := why_long(table, chosen)):
@@ -62,11 +63,22 @@ def _is_time(column: Column, known: Floats, varying: Sequence[Floats]) -> bool:
         return True  # seconds since 1970
     if not _rises(known):
         return False
+    counts_rows = known[0] <= 1 and (np.diff(known) == 1).all()
     first_unnamed = not (column.position or column.name)
-    if first_unnamed and len(known) > 2 and known[0] <= 1 and (np.diff(known) == 1).all():
+    if counts_rows and (len(known) > 2 if first_unnamed else len(known) >= 8 and varying):
         return True
     among_negatives = all((each < 0).all() for each in varying)
     return bool(varying) and (among_negatives or len(known) >= _LONG_RAMP)
+
+
+def _check_not_split(columns: Sequence[Floats]) -> None:
+    """`-64,5,-65,2` would pass for four users."""
+    whole = len(columns) % 2 == 0 and all((each == each.round()).all() for each in columns)
+    if whole and max(map(max, columns[::2])) < -20 and min(map(min, columns[1::2])) >= 0:
+        raise ValueError(
+            "its columns look like numbers split at their decimal commas; save it with semicolons "
+            'and give delimiter=";", or else name the users with columns'
+        )
 
 
 def _check_no_summary(table: Table, time: Column) -> None:

@@ -50,6 +50,7 @@ def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
 def _split(text: str, delimiter: str) -> list[Row]:
     if delimiter == " ":
         text = "\n".join(re.sub(r"[^\S\n]+", " ", line).strip() for line in text.split("\n"))
+        text = re.sub('(?m)^""$', "NA", text)  # how pandas writes a gap in a single column
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     try:
         return [Row(reader.line_num, [cells.tidy(cell) for cell in row]) for row in reader]

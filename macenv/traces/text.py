@@ -9,6 +9,7 @@ from macenv.traces.splitting import Row, decode, is_comment, split_rows
 from macenv.traces.table import Column, Table
 
 _DATE = re.compile(r"\d+[-:/.]\d")
+_TAG = re.compile(r"#\w+")
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
@@ -50,11 +51,11 @@ def read_text(
 
 def _without_comments(rows: Sequence[Row]) -> list[Row]:
     """A row with readings may start as a comment does: with an error cell, or a user like #1."""
-    tags = Counter(row.cells[0] for row in rows if any(map(cells.is_number, row.cells[1:])))
+    tagged = sum(bool(_TAG.fullmatch(row.cells[0])) for row in rows)
 
     def is_data(first: str, *rest: str) -> bool:
         faulty = re.fullmatch(r"#{3,}|#[A-Z/0]+[!?]?", first)
-        user = re.fullmatch(r"#\w+", first) and tags[first] > 2
+        user = _TAG.fullmatch(first) and tagged > max(2, len(rows) / 50)
         return bool(faulty or user) and (not rest or any(map(cells.is_number, rest)))
 
     return [row for row in rows if not is_comment(row.cells[0]) or is_data(*row.cells)]

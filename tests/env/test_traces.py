@@ -178,6 +178,7 @@ def test_a_header_shows_that_one_column_has_decimal_commas():
         (CLEAN.replace(",", " "), {}, "line 3 has 2 cells"),
         ("a,b\n-56,5,-70,5\n-57,5,-71,5\n", {}, "2 names"),
         (CLEAN.replace("-55", "1018"), {}, "beyond 300 dB"),
+        ("-56,5,-70,5\n-57,2,-71,1\n-55,9,-70,7\n", {}, "decimal commas"),
         ("", {}, "no numbers"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 99)), {}, "not a text table"),
         (b"PK\x03\x04broken", {}, "damaged"),
