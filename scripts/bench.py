@@ -94,7 +94,7 @@ def dp() -> Rows:
     solve = partial(DP, Scenario(), cache=False)
     ours, theirs = best_of(2, solve, lambda: TabularDP().value())
     tabular = TabularDP()
-    error = f"QuantEcon, {1 - tabular.value() / solve().value:.1%} off"
+    error = f"QuantEcon, {abs(1 - tabular.value() / solve().value):.1%} off"
     yield versus("DP, N=2, T=5, with its error estimate", ours, f"{error}, with set-up", theirs)
     yield versus("The same", ours, "its backward_induction alone", *best_of(2, tabular.value))
     for users in (3, 4):

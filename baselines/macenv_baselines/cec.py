@@ -22,5 +22,4 @@ class CEC(Baseline):
 
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         imagined = np.stack([gains, np.full(gains.shape, 1 / to_come)], axis=1)
-        plan = waterfill.solve(imagined, energy[:, np.newaxis], np.array([1.0, to_come]))
-        return plan.energy[:, 0] * energy
+        return waterfill.solve(imagined, energy, 1.0, np.array([1.0, to_come])).energy[:, 0]

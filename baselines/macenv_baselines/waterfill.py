@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from macenv import checks, dynamics
 from macenv.arrays import Bools, Floats, Ints
-from macenv.compiled import kernel
+from macenv.compiled import kernel, leaf
 from macenv_baselines.forest import settle
 from macenv_baselines.sweeps import add_up, duality_gap, sweep
 from macenv_baselines.threads import in_pieces
@@ -40,23 +40,37 @@ class Plan:
     """Whether `gap <= tol * rate`."""
 
 
+@leaf
+def _scale_users(values: Floats, factor: Floats, out: Floats) -> None:
+    """`out = values * factor`, which NumPy is slow to broadcast over so short an axis."""
+    slots, users = values.shape
+    for t in range(slots):
+        for i in range(users):
+            out[t, i] = values[t, i] * factor[i]
+
+
 @kernel
 def _solve(
-    snrs: Floats,
+    gains: Floats,
+    budgets: Floats,
+    noise: float,
     weight: Floats,
     tol: float,
     max_sweeps: int,
     exact: bool,
-    shares: Floats,
+    spent: Floats,
     receiveds: Floats,
     gaps: Floats,
     sweeps: Ints,
 ) -> None:
-    count, slots, users = snrs.shape
+    count, slots, users = gains.shape
     links, numbers = np.empty((3, slots + users), np.int64), np.empty((4, slots + users))
-    scratch = np.empty(slots)
+    snr, scale, scratch = np.empty((slots, users)), np.empty(users), np.empty(slots)
     for row in range(count):
-        snr, share, received = snrs[row], shares[row], receiveds[row]
+        share, received = spent[row], receiveds[row]
+        for i in range(users):
+            scale[i] = budgets[row, i] / noise
+        _scale_users(gains[row], scale, snr)
         for done in range(1, max_sweeps + 1):
             sweep(snr, weight, share, received, scratch)
             if exact:
@@ -75,27 +89,28 @@ def _solve(
                     low += weight[t] * math.log1p(received[t])
             if gap <= tol * low:
                 break
+        _scale_users(share, budgets[row], share)
 
 
 def solve(
     gains: Floats,
-    scale: Floats,
+    budgets: Floats,
+    noise: float,
     weight: Floats,
     tol: float = 1e-9,
     max_sweeps: int = 100_000,
     exact: bool = True,
 ) -> Plan:
-    """Plan shares of the budgets, for SNRs of `gains * scale`: (count, T, N) * (count, 1, N)."""
+    """Plan for checked gains (count, T, N) and budgets (count, N), with a weight for each slot."""
     count, slots, users = gains.shape
-    shares, rates, gaps = np.zeros(gains.shape), np.empty(count), np.empty(count)
+    spent, rates, gaps = np.zeros(gains.shape), np.empty(count), np.empty(count)
     sweeps = np.empty(count, np.int64)
 
     def work(rows: slice) -> None:
-        snrs = np.multiply(gains[rows], scale[rows], order="C")
-        received = np.zeros(snrs.shape[:2])
-        _solve(
-            snrs, weight, tol, max_sweeps, exact, shares[rows], received, gaps[rows], sweeps[rows]
-        )
+        piece, held = (np.require(each[rows], None, ["C", "W"]) for each in (gains, budgets))
+        received = np.zeros(piece.shape[:2])
+        results = spent[rows], received, gaps[rows], sweeps[rows]
+        _solve(piece, held, noise, weight, tol, max_sweeps, exact, *results)
         rates[rows] = np.einsum("et,t->e", dynamics.rate(received), weight)
 
     in_pieces(work, count, _PIECE // (slots * users))
@@ -110,7 +125,7 @@ def solve(
             ConvergenceWarning,
             stacklevel=3,
         )
-    return Plan(shares, rates, gaps, sweeps, converged)
+    return Plan(spent, rates, gaps, sweeps, converged)
 
 
 def iterative_waterfill(
@@ -139,7 +154,7 @@ def iterative_waterfill(
     *leading, slots, users = array.shape
     given = checks.non_negative_array("energy", energy)
     try:
-        budgets = np.broadcast_to(given, (*leading, users)).reshape(-1, 1, users)
+        budgets = np.broadcast_to(given, (*leading, users)).reshape(-1, users)
     except ValueError:
         raise ValueError(
             f"energy must have one budget for each of the {users} users, got shape {given.shape}"
@@ -149,15 +164,15 @@ def iterative_waterfill(
         raise ValueError(f"gains * energy / noise must be at most {_MAX_SNR:g}")
     plan = solve(
         array.reshape(-1, slots, users),
-        np.broadcast_to(given / noise, (*leading, users)).reshape(-1, 1, users),
+        budgets,
+        noise,
         np.ones(slots),
         checks.number("tol", tol, 0, 1),
         checks.integer("max_sweeps", max_sweeps, 1, 10**12),
         checks.one_of("method", method, ["exact", "sweeps"]) == "exact",
     )
-    spent = np.multiply(plan.energy, budgets, out=plan.energy).reshape(array.shape)
     return Plan(
-        spent,
+        plan.energy.reshape(array.shape),
         plan.rate.reshape(leading)[()],
         plan.gap.reshape(leading)[()],
         plan.sweeps.reshape(leading)[()],
