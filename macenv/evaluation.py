@@ -45,6 +45,12 @@ class Evaluation:
     blocks: Ints | None = field(default=None, repr=False)
     """On a trace, the stretch of time that each episode lies in. The interval allows for it."""
 
+    def __str__(self) -> str:
+        return (
+            f"Mean return {self.mean:.5g} bit/s/Hz (95% interval {self.ci[0]:.5g} to "
+            f"{self.ci[1]:.5g}) over {len(self.returns):,} episodes."
+        )
+
 
 def evaluate(
     agent: Agent,

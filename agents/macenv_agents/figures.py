@@ -66,12 +66,13 @@ def plot_shares(axes: "Axes", shares: Mapping[str, tuple[float, Interval] | None
             share, interval = found
             axes.plot([100 * end for end in interval], [row, row], color=colour(name), marker="|")
             axes.plot(100 * share, row, "o", color=colour(name), markersize=4)
-            start = 100 * max(interval[0], share - 0.05)
+            side = 1 if share > 1.001 else -1  # away from the line at 100
+            end = 100 * min(max(share + 0.05 * side, interval[0]), interval[1])
             axes.annotate(
-                f"{100 * share:.1f}", (start, row), (-6, 0), textcoords="offset points",
-                ha="right", va="center", fontsize="small",
+                f"{100 * share:.1f}", (end, row), (6 * side, 0), textcoords="offset points",
+                ha="left" if side > 0 else "right", va="center", fontsize="small",
             )  # fmt: skip
     axes.set_yticks(range(len(shares)), [literal(name) for name in shares])
     axes.set_ylim(len(shares) - 0.4, -0.6)
-    axes.margins(x=0.2)
+    axes.margins(x=0.25)
     axes.grid(axis="y", alpha=0.2)

@@ -73,6 +73,17 @@ class Leaderboard:
     def _pairs(self) -> list[tuple[str, str]]:
         return list(combinations([m for m in self._ranked() if m in self.iqm and m != "oracle"], 2))
 
+    def _caveats(self) -> list[str]:
+        """A note for each caveat, naming the methods and tasks that it applies to."""
+        grouped: dict[tuple[str, str], list[str]] = {}
+        for method in self._ranked():
+            caveats = {task: self._scores(method, task)[0].caveat for task in self.runs[method]}
+            for caveat in filter(None, dict.fromkeys(caveats.values())):
+                tasks = [task for task in caveats if caveats[task] == caveat]
+                where = "" if len(tasks) == len(self.tasks) else f" on {', '.join(tasks)}"
+                grouped.setdefault((where, caveat), []).append(method)
+        return [f"{', '.join(names)}{where}: {text}." for (where, text), names in grouped.items()]
+
     def _tables(self) -> list[tables.Table]:
         def text(share: float, interval: Interval) -> str:
             return f"{100 * share:.1f} ± {max(share - interval[0], interval[1] - share) * 100:.1f}"
@@ -86,7 +97,7 @@ class Leaderboard:
             name if each.optimum.known else f"{name} [1]" for name, each in self.tasks.items()
         ]
         notes = ["IQM: the interquartile mean over tasks and runs. Intervals are 95%."]
-        notes += ["The oracle sees the future: it is a bound, not a policy."]
+        notes += self._caveats()
         if headers != list(self.tasks):
             notes += ["[1] No optimum is known, so this is a share of the oracle's bound."]
         first = next(iter(self.tasks.values()))

@@ -3,7 +3,8 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from types import NoneType
+from typing import Any, ClassVar, get_args
 
 from macenv import Scenario, checks
 
@@ -70,10 +71,12 @@ class SACRecipe(Recipe):
     learning_rate: tuple[float, float] = (3e-3, 0.0)
     gradient_steps: int = 3
     """Updates after each step of all the copies."""
-    entropy: tuple[float, float] = (0.1, 0.003)
-    """The entropy coefficient. It falls geometrically: automatic tuning leaves it too high."""
-    tau: float = 0.02
-    """How fast the target critics follow."""
+    entropy: tuple[float, float] | None = None
+    """The entropy coefficient. It falls geometrically: automatic tuning leaves it too high.
+    None means (0.1, 0.003), times `(5 / T) ** 2` past five slots, where one action counts less."""
+    tau: float | None = None
+    """How fast the target critics follow. None means 0.02, times `T / 5` past five slots and at
+    most 1, since values have further to travel."""
     buffer_size: int = 400_000
     """Transitions kept for replay."""
 
@@ -94,7 +97,7 @@ def _checked(name: str, kind: object, value: Any) -> object:
         return checks.integer(name, whole, 2 if name in ("batch_size", "rollout") else 1)
     if kind is str:
         return checks.one_of(name, value, ["auto", "mlp", "shared"])
-    if name == "gae_lambda" and value is None:
+    if value is None and NoneType in get_args(kind):
         return None
     if kind in (float, float | None):
         if name in _RANGES:

@@ -22,9 +22,10 @@ def test_shipped_policies_reach_their_targets(task):
 @pytest.mark.parametrize(
     ("task", "episodes"), [("near-far", 10_000), ("crowd", 5000), ("long", 500)]
 )
-def test_the_better_shipped_policy_is_within_one_percent(task, episodes):
+def test_the_better_shipped_policy_is_within_one_percent_and_the_other_near(task, episodes):
     result = compare(["ppo", "sac"], TASKS[task].scenario, episodes, seed=7, effort=0.1)
     assert max(score.share_ci[0] for score in result) > 0.99
+    assert min(score.share_ci[0] for score in result) > 0.96
 
 
 @pytest.mark.parametrize(("task", "lead"), [("correlated", 1.05), ("stale", 1.04)])

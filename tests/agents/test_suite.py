@@ -44,6 +44,12 @@ def test_training_seeds_are_found_by_pattern_and_aggregated():
     assert str(Leaderboard.load("board.json")) == str(board)
 
 
+def test_baselines_are_marked_on_the_tasks_that_break_their_assumptions():
+    text = str(run_suite(tasks=["default", "correlated"], episodes=100))
+    assert "dp, cec, one-shot on correlated: assumes independent, current gains." in text
+    assert "oracle: sees the future" in text
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

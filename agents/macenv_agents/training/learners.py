@@ -156,15 +156,16 @@ class SACLearner(Learner):
 
     def __init__(self, scenario: Scenario, recipe: SACRecipe, seed: int) -> None:
         super().__init__(scenario, recipe, seed, recipe.n_envs, recipe.n_envs * scenario.horizon)
-        self._entropy = recipe.entropy
+        stretch = max(scenario.horizon / 5, 1)
+        self._entropy = recipe.entropy or (0.1 / stretch**2, 0.003 / stretch**2)
         self.model = SAC(
             SACPolicy,
             buffer_size=min(recipe.buffer_size, self.stage_ends[-1]),
             learning_starts=0,
             batch_size=recipe.batch_size,
-            tau=recipe.tau,
+            tau=recipe.tau or min(0.02 * stretch, 1),
             gradient_steps=recipe.gradient_steps,
-            ent_coef=recipe.entropy[0],
+            ent_coef=self._entropy[0],
             replay_buffer_kwargs={"handle_timeout_termination": False},
             **self._common,
         )
