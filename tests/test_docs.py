@@ -49,6 +49,13 @@ def test_the_recipes_are_documented():
         assert f"`{field.name}`" in page
 
 
+def test_the_readmes_headline_is_the_leaderboards():
+    board = (ROOT / "docs/leaderboard.md").read_text("utf-8")
+    means = re.findall(r"^\| [\w-]+ \| ([\d.]+ ± [\d.]+) ", board, re.MULTILINE)
+    assert len(means) == 7
+    assert " | ".join(means) in (ROOT / "README.md").read_text("utf-8")
+
+
 def example(name, monkeypatch, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     return runpy.run_path(str(ROOT / "examples" / name))
