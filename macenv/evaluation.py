@@ -14,6 +14,7 @@ from macenv.arrays import Floats, Ints
 from macenv.episodes import Episodes, checked_actions, given_gains
 from macenv.predictor import Predictor
 from macenv.scenario import Scenario, as_scenario
+from macenv.transforms import on_raw_observations, warn_of_wrappers
 
 MAX_EPISODES = 100_000_000
 _BATCH_USERS, _BATCH_GAINS = 2**16, 2**23
@@ -66,12 +67,14 @@ def evaluate(
     On a trace, episodes come from its evaluation stretch. `gains`, of shape (episodes, T, N),
     are played in place of drawn ones.
     """
+    warn_of_wrappers(scenario)
     scenario = as_scenario(scenario)
-    if not callable(getattr(agent, "predict", None)):
+    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
         raise ValueError(
-            f"an agent needs a predict method, got {agent!r}; "
-            "macenv_agents.make_agent turns a name or a file into an agent"
+            f"an agent needs to be an object with a predict method, got {agent!r}; "
+            "macenv_agents.make_agent turns a name, a file or a class into an agent"
         )
+    agent = on_raw_observations(agent)
     if isinstance(agent, Predictor):
         agent.check_against(scenario)
     seed = checks.integer("seed", seed, 0)

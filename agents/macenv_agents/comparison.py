@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from macenv import Agent, Evaluation, __version__, checks, evaluate
 from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import scenario_from
+from macenv.transforms import warn_of_wrappers
 from macenv_agents.registry import default_agents, make_agent
 from macenv_agents.results import Comparison, Score
 from macenv_agents.yardstick import Yardstick
@@ -59,6 +60,7 @@ def compare(
         effort: For `optimum`.
         on_status: Is told what is being waited for.
     """
+    warn_of_wrappers(scenario)
     target = scenario_from(scenario, {})
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     seed = checks.integer("seed", seed, 0)

@@ -14,6 +14,7 @@ from typing import Any
 from macenv import Agent, Scenario, checks
 from macenv.predictor import Predictor
 from macenv.scenario import as_scenario
+from macenv.transforms import on_raw_observations
 from macenv_agents import sb3_models
 from macenv_agents.policy import load_policy
 from macenv_agents.recipes import RECIPES
@@ -58,7 +59,8 @@ def make_agent(agent: object, scenario: object, **options: Any) -> Agent:
     if not callable(getattr(found, "predict", None)):
         raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
     _check_fit(found, target)
-    return sb3_models.on_raw_observations(found)
+    ready: Agent = on_raw_observations(found)
+    return ready
 
 
 def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
@@ -66,6 +68,13 @@ def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
         if (policy := shipped_policies(scenario).get(spec)) is None:
             raise ValueError(why_not_shipped(spec, scenario))
         return policy
+    file, _, attribute = str(spec).partition(".py:")
+    if attribute or Path(spec).suffix == ".py":
+        module = Path(file).name.removesuffix(".py")
+        raise ValueError(
+            f"give an agent in a Python file as {module}:{attribute or 'ClassName'}, "
+            "from that file's folder"
+        )
     if path := agent_file(spec):
         return sb3_models.load_model(path) if path.suffix == ".zip" else load_policy(path)
     if IMPORT_PATH.fullmatch(str(spec)):
@@ -109,7 +118,13 @@ def _made(found: Any, scenario: Scenario) -> object:
     """An agent as it is, or what a class or function makes of the scenario."""
     if not (isinstance(found, type) or (callable(found) and not hasattr(found, "predict"))):
         return found
-    return found(scenario) if inspect.signature(found).parameters else found()
+    try:
+        return found(scenario) if inspect.signature(found).parameters else found()
+    except TypeError as error:
+        raise ValueError(
+            f"calling {found!r} with the scenario failed: {error}. A class or function must make "
+            "the agent; one that maps observations to actions belongs in an object's predict"
+        ) from error
 
 
 def _check_fit(agent: object, scenario: Scenario) -> None:

@@ -1,12 +1,8 @@
 """Users' own Stable-Baselines3 models as agents."""
 
 import json
-import warnings
 import zipfile
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from macenv import Agent, checks
 
@@ -34,26 +30,4 @@ def load_model(path: Path) -> Agent:
         model: Agent = getattr(stable_baselines3, algorithm).load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
         raise ValueError(f"Stable-Baselines3 could not load {path}: {error}") from error
-    last_seen = getattr(model, "_last_obs", None)
-    if isinstance(last_seen, np.ndarray) and (last_seen < 0).any():
-        warnings.warn(
-            f"{path} was trained on transformed observations, and will now get raw ones. If that "
-            "was VecNormalize, load the model with that environment and pass the object",
-            stacklevel=2,
-        )
     return model
-
-
-class _Normalising:
-    def __init__(self, model: Any) -> None:
-        self.name, self._model = type(model).__name__, model
-
-    def predict(self, observation: Any, *args: Any, **kwargs: Any) -> Any:
-        seen = self._model.get_vec_normalize_env().normalize_obs(np.asarray(observation))
-        return self._model.predict(seen, *args, **kwargs)
-
-
-def on_raw_observations(agent: Any) -> Agent:
-    """`agent`, with the statistics of its `VecNormalize` applied if it has one."""
-    normalised = hasattr(agent, "get_vec_normalize_env") and agent.get_vec_normalize_env()
-    return _Normalising(agent) if normalised else agent
