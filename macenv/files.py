@@ -73,12 +73,10 @@ def parse_document(text: str | bytes, kind: str, newest: int, source: PathLike) 
         document = json.loads(text)
     except ValueError:
         document = None
-    if (
-        not isinstance(document, dict)
-        or document.get("format") != f"macenv-{kind}"
-        or not isinstance(document.get("format_version"), int)
-    ):
+    if not isinstance(document, dict) or not isinstance(document.get("format_version"), int):
         raise ValueError(f"{source} is damaged, or is not a macenv {kind} file")
+    if (found := document.get("format")) != f"macenv-{kind}":
+        raise ValueError(f"{source} is not a macenv {kind} file: its format is {found!r}")
     if document["format_version"] > newest:
         raise ValueError(
             f"{source} has {kind} format version {document['format_version']}, newer than this "

@@ -176,7 +176,10 @@ def make_law(model: str, parameters: Mapping[str, Any]) -> Law:
     if model not in _MODELS:
         if _scipy_family(model) is None:
             choices = checks.suggestion(model, [*_MODELS, "trace"])
-            raise ValueError(f"unknown fading {model!r}; {choices}, or a scipy.stats name")
+            raise ValueError(
+                f"unknown fading {model!r}; {choices}, or a scipy.stats name. In Python, "
+                'parameters go in a dict: {"model": "rician", "k": 3}'
+            )
         return make_law("scipy", {"name": model, **parameters})
     signature = inspect.signature(_MODELS[model])
     try:

@@ -264,7 +264,10 @@ def as_scenario(source: object) -> Scenario:
     if found is None and hasattr(inner, "get_attr"):
         found = next(iter(inner.get_attr("scenario")))
     if not isinstance(found, Scenario):
-        raise ValueError(f"expected a macenv.Scenario or a FadingMAC environment, got {source!r}")
+        hint = "; a task's is macenv.TASKS[name].scenario" if isinstance(source, str) else ""
+        raise ValueError(
+            f"expected a macenv.Scenario or a FadingMAC environment, got {source!r}{hint}"
+        )
     return found
 
 

@@ -58,3 +58,14 @@ def test_a_newer_result_asks_for_an_upgrade(data, tmp_path):
     (tmp_path / "newer.json").write_text(json.dumps(stored))
     with pytest.raises(ValueError, match="upgrade macenv"):
         Comparison.load("newer.json")
+
+
+def test_a_sound_file_of_another_kind_is_not_called_damaged(data):
+    with pytest.raises(ValueError, match="its format is 'macenv-suite'"):
+        Comparison.load(data / "suite-v1.json")
+    with pytest.raises(ValueError, match="make_agent"):
+        load_policy("model.zip")
+
+
+def test_a_runs_folder_loads_as_its_policy(data):
+    assert load_policy(data / "run-v1").about == load_policy(data / "run-v1/policy.npz").about

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 SUFFIXES = (".json", ".csv", ".md", *figures.FORMATS)
+_ENOUGH_RUNS = 5
 
 
 @dataclass(frozen=True, repr=False)
@@ -97,6 +98,11 @@ class Leaderboard:
             name if each.optimum.known else f"{name} [1]" for name, each in self.tasks.items()
         ]
         notes = ["IQM: the interquartile mean over tasks and runs. Intervals are 95%."]
+        if few := [name for name in self.iqm if 1 < self._shares(name).shape[2] < _ENOUGH_RUNS]:
+            notes += [
+                f"{', '.join(few)}: with under {_ENOUGH_RUNS} runs a task, the IQM's interval is "
+                "too narrow."
+            ]
         notes += self._caveats()
         if headers != list(self.tasks):
             notes += ["[1] No optimum is known, so this is a share of the oracle's bound."]

@@ -79,8 +79,14 @@ def _silu(inputs: AnyArray) -> AnyArray:
 
 
 def load_policy(path: files.PathLike) -> Policy:
-    """Read a policy file. Nothing in it is run."""
-    damaged = f"{path} is damaged, or is not a macenv policy file; copy or save it again"
+    """Read a policy file, or that of a run's folder. Nothing in it is run."""
+    path = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
+    if path.suffix == ".zip":
+        raise ValueError(f"{path}: .zip is for SB3 models, which make_agent loads")
+    damaged = (
+        f"{path} is damaged, or is not a macenv policy file; give a run's policy.npz, "
+        "or copy it again"
+    )
     arrays = files.read_arrays(path, damaged)
     about = files.parse_document(str(arrays.pop("about", "")), "policy", FORMAT_VERSION, path)
     try:

@@ -116,6 +116,9 @@ class Comparison:
             for score in self
         ]
         notes = [str(self.optimum), "Intervals are 95%; those of the shares are paired."]
+        lucky = any(score.mean > self.optimum.upper and score.share[0] <= 1 for score in self)
+        if lucky and self.optimum.known:
+            notes += ["A return above the optimum is these episodes' luck, which shares cancel."]
         if any(math.isinf(score.ci[1]) for score in self):
             notes += ["The trace's evaluation stretch is too short for any interval."]
         notes += [f"{mark} {caveat}" for caveat, mark in marks.items()]

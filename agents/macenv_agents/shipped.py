@@ -28,4 +28,7 @@ def why_not_shipped(algorithm: str, scenario: Scenario) -> str:
         if value not in (defaults[name], None):
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             words += [f"--{name.replace('_', '-')}", text.strip("[]").removesuffix(".0")]
-    return f"no {algorithm} policy ships for this scenario; train one with: {shlex.join(words)}"
+    return (
+        f"no {algorithm} policy ships for this scenario; train one, then give its folder as the "
+        f"agent: {shlex.join(words)}"
+    )

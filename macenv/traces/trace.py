@@ -72,7 +72,8 @@ def load_trace(
         transpose: Whether the file has a row for each user, not a column.
         check_markers: Whether to refuse a repeated value far outside the other readings.
     """
-    unit = None if unit is None else checks.one_of("unit", str(unit).lower(), ["db", "linear"])
+    if unit is not None:
+        unit = checks.one_of("unit", str(unit).lower().replace("dbm", "db"), ["db", "linear"])
     decimal = None if decimal is None else checks.one_of("decimal", decimal, ".,")
     if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1):
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")

@@ -1,5 +1,6 @@
 """The `macenv` command. Commands import the library when they run, so that help is immediate."""
 
+import functools
 import os
 import sys
 import warnings
@@ -11,7 +12,8 @@ def main() -> None:
     from macenv_cli.app import app
     from macenv_cli.console import explain, say
 
-    warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+    say_once = functools.cache(say)  # Python forgets what it has shown whenever numba compiles
+    warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
     try:
         app(prog_name="macenv")
     except Exception as error:

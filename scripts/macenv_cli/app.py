@@ -123,7 +123,7 @@ def train(
             again = shlex.join(["macenv", "train", algorithm, "--out", str(folder), "--resume"])
             say(f"Stopped. To go on from the last checkpoint: {again}")
         raise
-    print(f"Saved {folder / 'policy.npz'}; its learning curve is {folder / 'curve.png'}")
+    print(f"The run is complete: {folder / 'policy.npz'}, with its curve in {folder / 'curve.png'}")
 
 
 @app.command()

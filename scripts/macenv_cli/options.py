@@ -30,6 +30,7 @@ def _flag(kind: Any, text: str, *names: str, metavar: str | None = None) -> Any:
 
 _PER_USER = "One number, or one a user with commas between."
 _SCENARIO = {
+    "task": _flag(str, "Start from this task of the benchmark, such as crowd.", metavar="NAME"),
     "n_users": _flag(int, "N, the number of users. Default 2."),
     "horizon": _flag(int, "T, the deadline in slots. Default 5."),
     "snr_db": _flag(list[str], f"The budget as an SNR. {_PER_USER} Default 0.", metavar="DB"),
@@ -135,7 +136,7 @@ def _trace_options(given: dict[str, Any]) -> dict[str, Any]:
 
 
 def _scenario(given: dict[str, Any]) -> Any:
-    from macenv import Scenario
+    from macenv import TASKS, Scenario, checks
 
     if not given:
         return None
@@ -150,7 +151,10 @@ def _scenario(given: dict[str, Any]) -> Any:
         raise ValueError(f"--{min(options).replace('_', '-')} goes with --trace")
     elif "fading" in given:
         given["fading"] = _fading(given["fading"])
-    return Scenario(**given)
+    task = dict(TASKS[checks.one_of("task", given.pop("task", "default"), TASKS)].arguments)
+    if "energy" in given:
+        task.pop("snr_db", None)
+    return Scenario(**task | given)
 
 
 Command = Callable[..., None]

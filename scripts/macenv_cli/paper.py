@@ -72,6 +72,8 @@ def _draw(axes: "Axes", plot: Plot, records: Records, quantity: str) -> None:
     if quantity == "share" and plot.varied == "n_users":
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")
+    elif plot.varied == "n_users":
+        axes.locator_params("x", integer=True)
     axes.grid(alpha=0.3)
 
 

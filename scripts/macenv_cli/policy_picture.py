@@ -60,7 +60,9 @@ def draw_policies(specs: Mapping[str, str], scenario: Scenario, slot: int, left:
             axes.set(xlabel="user 1's gain / mean", ylabel="user 2's gain / mean")
             axes.set_title("" if row else figures.literal(label))
             axes.label_outer()
-        caption = f"user {row + 1} spends" if row < 2 else f"user 1, less {figures.literal(first)}"
+        caption = f"user {row + 1} spends"
+        if row == 2:
+            caption = f"user 1 spends more\nthan under {figures.literal(first)}"
         figure.colorbar(image, ax=list(axes_row), label=caption, shrink=0.9)
     title = f"Share of the budget spent in slot {slot}, with {left:.0%} left"
     figure.suptitle(f"{title}\n{figures.literal(str(scenario))}", fontsize="medium", wrap=True)

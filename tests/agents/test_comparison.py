@@ -99,3 +99,10 @@ def test_options_reach_a_baseline():
     assert make_agent("dp", Scenario(), resolution=0.4).error > make_agent("dp", Scenario()).error
     with pytest.raises(ValueError, match="takes resolution"):
         make_agent("dp", Scenario(), levels=9)
+
+
+def test_a_return_above_the_optimum_is_explained():
+    results = [compare(["dp", "oracle"], episodes=20, seed=seed) for seed in range(8)]
+    lucky = [result["dp"].mean > result.optimum.upper for result in results]
+    assert set(lucky) == {True, False}
+    assert ["luck" in str(result) for result in results] == lucky

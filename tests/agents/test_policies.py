@@ -46,7 +46,7 @@ def test_without_a_shipped_policy_the_message_gives_a_command_that_works(cli):
     scenario = Scenario(3, 2, [1.5, -2, 10], fading={"model": "rician", "k": 3})
     with pytest.raises(ValueError, match="macenv train ppo") as refusal:
         make_agent("ppo", scenario)
-    words = shlex.split(str(refusal.value).split("with: macenv ")[1])
+    words = shlex.split(str(refusal.value).split("agent: macenv ")[1])
     cli(shlex.join(words) + " --steps 10")
     assert load_policy("runs/ppo-seed0/policy.npz").scenario == scenario
 

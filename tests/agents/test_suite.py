@@ -37,6 +37,7 @@ def test_training_seeds_are_found_by_pattern_and_aggregated():
     shares = [board.tasks[t][name].share_of_optimum for t in tasks for name in ("ppo", "sac")]
     assert board.iqm["mine"][0] == pytest.approx(np.median(shares))
     assert board.beats("mine", "cec")[0] == 1
+    assert "mine: with under 5 runs a task" in str(board)
     assert "partial" not in board.iqm
     assert "Left out partial on low-snr" in str(board)
     for suffix in ("json", "png", "md", "csv"):

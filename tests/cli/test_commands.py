@@ -35,6 +35,22 @@ def test_compare_prints_one_json_object_whatever_an_agent_prints(cli):
 
 
 @pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        ("--task near-far", Scenario(snr_db=[10, -5])),
+        ("--task near-far --horizon 2 --energy 3", Scenario(horizon=2, energy=3)),
+    ],
+)
+def test_a_task_sets_the_scenario_and_other_flags_change_it(cli, flags, expected):
+    assert Scenario(**json.loads(cli(f"optimum --json {flags}").out)["scenario"]) == expected
+
+
+def test_a_warning_is_shown_once(cli, data):
+    printed = cli(f"compare --agent {data}/policy-v1-ppo-mlp.npz --snr-db 7 --episodes 10")
+    assert printed.err.count("another scenario") == 1
+
+
+@pytest.mark.parametrize(
     ("line", "message"),
     [
         ("compare --agent cek", "did you mean 'cec'"),
@@ -44,6 +60,11 @@ def test_compare_prints_one_json_object_whatever_an_agent_prints(cli):
         ("compare --agent nowhere:Agent", "No module named 'nowhere'"),
         ("compare --agent math:pi", "predict"),
         ("compare --agent broken:Agent", "NaN"),
+        ("compare --agent broken.py", "broken:ClassName"),
+        ("compare --agent broken.py:Agent", "as broken:Agent"),
+        ("compare --agent math:sqrt", "must make the agent"),
+        ("compare --agent ppo --snr-db 5", "as the agent: macenv train ppo --snr-db 5"),
+        ("compare --task crowded", "did you mean 'crowd'"),
         ("compare --agent dp --n-users 9", "adp"),
         ("compare --n-users 0", "n_users must be"),
         ("compare --snr-db loud", "--snr-db takes numbers"),

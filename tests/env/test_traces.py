@@ -214,3 +214,7 @@ def test_honest_fading_is_not_taken_for_markers_or_times(rng):
             levels = np.round(10 * np.log10(rng.exponential(size=(size, 3))) - [50, 70, 90])
             np.savetxt("trace", levels, "%d", ",")
             np.testing.assert_allclose(load_trace("trace", "db").gains, 10 ** (levels / 10))
+
+
+def test_dbm_is_read_as_db(trace_file):
+    np.testing.assert_equal(load_trace(trace_file, unit="dBm").gains, load_trace(trace_file).gains)
