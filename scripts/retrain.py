@@ -1,4 +1,4 @@
-"""Regenerate every shipped policy with the default recipes, and print how each seed scores.
+"""Regenerate every shipped policy, and print how each seed scores.
 
 Seed 0 ships, whatever it scores, so nothing is selected. Runs that are already in the folder are
 resumed or reused: delete it after changing a recipe.
@@ -10,6 +10,7 @@ import multiprocessing
 import statistics
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
 from macenv import TASKS, checks
 from macenv_agents import compare, load_policy, train
@@ -21,13 +22,23 @@ from macenv_baselines import set_threads
 from macenv_baselines.threads import usable_cores
 
 THREE_SEEDS = ("low-snr", "default", "high-snr")
+# The default recipe leaves PPO just below adp on this task; longer and with less noise, it leads.
+CHANGES: dict[tuple[str, str], dict[str, Any]] = {
+    ("stale", "ppo"): {
+        "steps": 12_000_000,
+        "rollout": 40_960,
+        "batch_size": 4096,
+        "log_std": (-0.7, -2.2),
+    }
+}
 REPORT_EPISODES, REPORT_SEED = 200_000, 2026
 
 
 def train_one(folder: RunFolder, task: str, algorithm: str, seed: int) -> None:
     set_threads(1)
     resume = folder.settings.exists()
-    train(algorithm, TASKS[task].scenario, seed, out=folder.path, resume=resume, progress=False)
+    scenario, changes = TASKS[task].scenario, CHANGES.get((task, algorithm), {})
+    train(algorithm, scenario, seed, out=folder.path, resume=resume, progress=False, **changes)
     if seed == 0:
         load_policy(folder.policy).save(shipped_path(task, algorithm))
     print(f"trained {folder.path}", flush=True)
@@ -65,7 +76,8 @@ def main() -> None:
             future.result()
     rows = [report_row(*key, folders) for key, folders in runs.items() if key[0] in THREE_SEEDS]
     headers = ["task", "agent", "seed 0", "seed 1", "seed 2", "median", "training"]
-    print(Table("", headers, rows, text_columns=2).markdown())
+    if rows:
+        print(Table("", headers, rows, text_columns=2).markdown())
 
 
 if __name__ == "__main__":

@@ -31,10 +31,12 @@ def test_the_better_shipped_policy_is_within_one_percent_and_the_other_near(task
 @pytest.mark.parametrize(("task", "lead"), [("correlated", 1.05), ("stale", 1.04)])
 def test_learning_leads_where_the_papers_assumptions_fail(task, lead):
     agents = ["ppo", "dp", "equal", "one-shot", "cec"]
-    learned, dp, *simple = result = compare(agents, TASKS[task].scenario, 20_000, seed=7)
+    learned, dp, *simple = result = compare(agents, TASKS[task].scenario, 200_000, seed=7)
     assert learned.mean > lead * max(score.mean for score in simple)
-    # With memory, the optimum itself is less than 5% above the DP that ignores it.
-    assert learned.mean > min(lead * dp.mean, 0.995 * result.optimum.lower)
+    if result.optimum.known:  # it is itself less than 5% above the DP that ignores memory
+        assert learned.share_of_optimum > 0.995
+    else:
+        assert learned.mean > lead * dp.mean
     assert result.difference("ppo", "dp")[1][0] > 0
 
 
