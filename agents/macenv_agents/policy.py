@@ -12,6 +12,7 @@ from macenv.arrays import AnyArray, Floats, Floats32
 from macenv.predictor import Predictor
 from macenv_agents import network
 from macenv_agents.network import Layer
+from macenv_agents.runs import RunFolder
 
 FORMAT_VERSION = 1
 
@@ -78,9 +79,14 @@ def _silu(inputs: AnyArray) -> AnyArray:
     return np.asarray(half + half * np.tanh(half))
 
 
+def policy_file(path: files.PathLike) -> Path:
+    """A run's folder stands for its policy."""
+    return RunFolder(path).policy if Path(path).is_dir() else Path(path)
+
+
 def load_policy(path: files.PathLike) -> Policy:
     """Read a policy file, or that of a run's folder. Nothing in it is run."""
-    path = Path(path) / "policy.npz" if Path(path).is_dir() else Path(path)
+    path = policy_file(path)
     if path.suffix == ".zip":
         raise ValueError(f"{path}: .zip is for SB3 models, which make_agent loads")
     damaged = (

@@ -16,7 +16,7 @@ from macenv.predictor import Predictor
 from macenv.scenario import as_scenario
 from macenv.transforms import on_raw_observations
 from macenv_agents import sb3_models
-from macenv_agents.policy import load_policy
+from macenv_agents.policy import load_policy, policy_file
 from macenv_agents.recipes import RECIPES
 from macenv_agents.shipped import shipped_policies, why_not_shipped
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
@@ -87,8 +87,7 @@ def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
 
 
 def agent_file(spec: str | os.PathLike[str]) -> Path | None:
-    path = Path(spec).expanduser()
-    path = path / "policy.npz" if path.is_dir() else path
+    path = policy_file(Path(spec).expanduser())
     return path if path.is_file() else None
 
 
