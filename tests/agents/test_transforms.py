@@ -1,4 +1,4 @@
-"""An agent that was trained through wrappers is never scored wrongly in silence."""
+"""Scoring an agent that was trained through wrappers."""
 
 import gymnasium as gym
 import numpy as np
