@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 QUICK := runs/quick
 
-.PHONY: compare test bench docs policies
+.PHONY: compare test verify bench docs policies
 
 compare: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
@@ -17,6 +17,9 @@ test: $(VENV)/.dev $(VENV)/fresh
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+verify: $(VENV)/.dev $(VENV)/fresh
+	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 -rP
 
 bench: $(VENV)/.dev $(VENV)/fresh
 	$(BIN)/python scripts/bench.py
@@ -34,7 +37,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 # numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
-$(VENV)/fresh: $(shell grep -rl --include='*.py' macenv.compiled macenv baselines) | $(BIN)/python
+$(VENV)/fresh: $(shell grep -rl --include='*.py' macenv.support.compiled macenv baselines) | $(BIN)/python
 	@find macenv baselines -name '*.nb[ic]' -delete
 	@touch $@
 

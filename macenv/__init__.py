@@ -5,11 +5,11 @@ Importing this package registers `FadingMAC-v0` and the benchmark's tasks with G
 
 from typing import TYPE_CHECKING, Any
 
-from macenv import checks
-from macenv.channels import doppler_correlation
-from macenv.env import FadingMACEnv
-from macenv.evaluation import Agent, Evaluation, evaluate
-from macenv.scenario import Scenario
+from macenv.channels.synthetic import doppler_correlation
+from macenv.envs.single import FadingMACEnv
+from macenv.envs.vector import FadingMACVectorEnv
+from macenv.scenario import Scenario, ScenarioLike
+from macenv.scoring.evaluation import Agent, Evaluation, evaluate
 from macenv.spaces import (
     State,
     action_to_energy,
@@ -18,13 +18,14 @@ from macenv.spaces import (
     observation_to_state,
     state_to_observation,
 )
+from macenv.support import checks
+from macenv.support import moved as _moved
 from macenv.tasks import TASKS, register_tasks
 from macenv.traces.trace import Trace, load_trace
-from macenv.vector import FadingMACVectorEnv
 from macenv.version import __version__
 
 if TYPE_CHECKING:
-    from macenv.parallel import FadingMACParallelEnv
+    from macenv.envs.parallel import FadingMACParallelEnv
 
 __all__ = [
     "TASKS",
@@ -33,6 +34,7 @@ __all__ = [
     "FadingMACEnv",
     "FadingMACVectorEnv",
     "Scenario",
+    "ScenarioLike",
     "State",
     "Trace",
     "__version__",
@@ -48,12 +50,13 @@ __all__ = [
 ]
 
 
-def parallel_env(scenario: object = None, **arguments: Any) -> "FadingMACParallelEnv":
+def parallel_env(scenario: ScenarioLike | None = None, **arguments: Any) -> "FadingMACParallelEnv":
     """A PettingZoo parallel environment with one agent a user. It takes `gym.make`'s arguments."""
     checks.require_extra("pettingzoo", "parallel_env", "pettingzoo")
-    from macenv.parallel import FadingMACParallelEnv
+    from macenv.envs.parallel import FadingMACParallelEnv
 
     return FadingMACParallelEnv(scenario, **arguments)
 
 
 register_tasks()
+_moved.keep_old_names(__name__)

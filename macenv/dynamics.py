@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from macenv.arrays import Floats, Floats32, Ints
-from macenv.compiled import leaf
+from macenv.support.arrays import Floats, Floats32, Ints
+from macenv.support.compiled import leaf
 
 MAX_OBSERVED_GAIN = 1e9
 BITS_PER_NAT = 1 / math.log(2)

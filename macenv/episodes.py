@@ -4,9 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macenv import checks, dynamics
-from macenv.arrays import Floats, Floats32, Ints
+from macenv import dynamics
 from macenv.scenario import Scenario
+from macenv.support import checks
+from macenv.support.arrays import Floats, Floats32, Ints, Keys
+
+
+class Draws(NamedTuple):
+    """All that is random in some episodes, one on each row."""
+
+    gains: Floats
+    """(episodes, delay + T, N), relative to the mean gains."""
+
+    @property
+    def episodes(self) -> int:
+        return len(self.gains)
+
+    def take(self, rows: slice | Ints) -> "Draws":
+        return Draws(self.gains[rows])
+
+
+def draw(scenario: Scenario, keys: Keys, held_out: bool = False) -> Draws:
+    """One episode for each key. `held_out` asks measured data for its evaluation stretch."""
+    return Draws(scenario.channel.draw(keys, held_out))
+
+
+def blocks(scenario: Scenario, keys: Keys) -> Ints | None:
+    """Labels under which held-out episodes depend on each other; None if they never do."""
+    return scenario.channel.blocks(keys)
 
 
 class History(NamedTuple):
@@ -34,13 +59,13 @@ class Episodes:
         self._observed_shape = (count, 2 * n_users + 1)
 
     def begin(
-        self, gains: Floats, rows: Ints | None = None, observations: Floats32 | None = None
+        self, draws: Draws, rows: Ints | None = None, observations: Floats32 | None = None
     ) -> Floats32:
-        """Start `rows` (all by default) on `gains`, and write their first observations."""
+        """Start `rows` (all by default) on `draws`, and write their first observations."""
         if rows is None or len(rows) == len(self.slots):
-            rows, self.gains = self.all_rows, gains
+            rows, self.gains = self.all_rows, draws.gains
         else:
-            self.gains[rows] = gains
+            self.gains[rows] = draws.gains
         if observations is None:
             observations = np.empty(self._observed_shape, np.float32)
         dynamics.begin(
@@ -92,7 +117,7 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
     return copy
 
 
-def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Floats:
+def given_draws(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Draws:
     """A caller's gains of shape `leading + (T, N)`, in the form that channels draw them.
 
     Under a delay, the slots before the first may be given too, as the first rows. Without them
@@ -107,4 +132,4 @@ def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> 
     array = array.reshape(-1, *array.shape[-2:])
     relative = np.ones((len(array), delay + horizon, n_users))
     relative[:, -array.shape[1] :] = array / scenario.mean_gains
-    return relative
+    return Draws(relative)

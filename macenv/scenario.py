@@ -5,14 +5,17 @@ import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, Protocol, TypeAlias
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.vector import VectorEnv
 
-from macenv import checks
-from macenv.arrays import Floats
-from macenv.channels import Channel, Shape, synthetic_channel
-from macenv.laws import make_law
+from macenv.channels.base import Channel, Shape
+from macenv.channels.laws import make_law
+from macenv.channels.synthetic import synthetic_channel
+from macenv.support import checks
+from macenv.support.arrays import Floats
 
 MAX_USERS = 10_000
 MAX_HORIZON = 100_000
@@ -98,7 +101,7 @@ class Scenario:
         shape = Shape(self.n_users, self.horizon, self.csi_delay)
         channel: Channel
         if self.fading_model == "trace":
-            from macenv.traces.replay import Replay
+            from macenv.channels.replay import Replay
 
             if self.correlation:
                 raise ValueError("correlation must be 0 with a trace, which has its own memory")
@@ -255,6 +258,21 @@ def _plain_fading(name: str, given: object) -> str | _FrozenDict:
     )
 
 
+class HasScenario(Protocol):
+    @property
+    def scenario(self) -> Scenario: ...
+
+
+class SB3VecEnv(Protocol):
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]: ...
+
+
+Environment: TypeAlias = gym.Env[Any, Any] | VectorEnv[Any, Any, Any] | SB3VecEnv | HasScenario
+"""A Gymnasium, SB3 or PettingZoo environment, wrapped or not."""
+ScenarioLike: TypeAlias = Scenario | Environment
+"""A scenario, or an environment that plays one."""
+
+
 def as_scenario(source: object) -> Scenario:
     """The scenario itself, or that of a single, vector, SB3 or PettingZoo environment."""
     if isinstance(source, Scenario):
@@ -274,7 +292,7 @@ def as_scenario(source: object) -> Scenario:
 ARGUMENTS = tuple(field.name for field in fields(Scenario))
 
 
-def scenario_from(scenario: object, arguments: Mapping[str, Any]) -> Scenario:
+def scenario_from(scenario: ScenarioLike | None, arguments: Mapping[str, Any]) -> Scenario:
     """For constructors that take either a scenario or its arguments."""
     checks.known_keys("scenario argument", arguments, ARGUMENTS)
     if scenario is None:

@@ -6,9 +6,14 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from macenv.arrays import Floats, Floats32, Ints
 from macenv.dynamics import MAX_OBSERVED_GAIN
-from macenv.scenario import as_scenario
+from macenv.scenario import Scenario, ScenarioLike, as_scenario
+from macenv.support.arrays import Floats, Floats32, Ints
+
+
+def scenario_spaces(scenario: Scenario) -> tuple["Box[np.float32]", "Box[np.float32]"]:
+    """The observation space and the action space."""
+    return observation_space(scenario.n_users), action_space(scenario.n_users)
 
 
 def observation_space(n_users: int) -> "Box[np.float32]":
@@ -50,14 +55,14 @@ def relative_state(observation: ArrayLike, n_users: int, horizon: int) -> State:
     return State(array[..., :n_users], array[..., n_users:-1], slots_left)
 
 
-def observation_to_state(observation: ArrayLike, scenario: object) -> State:
+def observation_to_state(observation: ArrayLike, scenario: ScenarioLike) -> State:
     """Joules left, gains and slots left, from one observation or a batch."""
     scenario = as_scenario(scenario)
     left, gains, slots_left = relative_state(observation, scenario.n_users, scenario.horizon)
     return State(left * scenario.budgets, gains * scenario.mean_gains, slots_left)
 
 
-def state_to_observation(state: State, scenario: object) -> Floats32:
+def state_to_observation(state: State, scenario: ScenarioLike) -> Floats32:
     """The observation that shows `state`, whose parts are broadcast against each other."""
     scenario = as_scenario(scenario)
     left, gains, time = np.broadcast_arrays(

@@ -19,9 +19,10 @@ import gymnasium as gym
 import numpy as np
 
 from bench_peers import ConvexOracle, TabularDP
-from macenv import Scenario, checks, evaluate
+from macenv import Scenario, evaluate
+from macenv.support import checks
 from macenv_agents import make_agent, sb3_vec_env
-from macenv_agents.tables import Table, duration
+from macenv_agents.reports.tables import Table, duration
 from macenv_baselines import DP, get_threads, iterative_waterfill, optimum
 
 Rows = Iterator[list[str]]

@@ -8,7 +8,7 @@ import numpy as np
 from quantecon.markov import DiscreteDP, backward_induction
 from scipy import sparse, special
 
-from macenv.arrays import Floats
+from macenv.support.arrays import Floats
 
 
 class ConvexOracle:

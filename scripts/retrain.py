@@ -12,12 +12,13 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from macenv import TASKS, checks
+from macenv import TASKS
+from macenv.support import checks
 from macenv_agents import compare, load_policy, train
-from macenv_agents.recipes import RECIPES
-from macenv_agents.runs import RunFolder
-from macenv_agents.shipped import shipped_path
-from macenv_agents.tables import Table, percent_span
+from macenv_agents.loading.shipped import shipped_path
+from macenv_agents.reports.tables import Table, percent_span
+from macenv_agents.training.recipes import RECIPES
+from macenv_agents.training.runs import RunFolder
 from macenv_baselines import set_threads
 from macenv_baselines.threads import usable_cores
 

@@ -1,7 +1,7 @@
 """Print the table of bracket widths in docs/optimum.md."""
 
 from macenv import Scenario
-from macenv_agents.tables import Table
+from macenv_agents.reports.tables import Table
 from macenv_baselines import optimum
 
 SNRS_DB = (-20, -10, 0, 10, 20)

@@ -31,9 +31,7 @@ def members(kind):
         if base.__module__.startswith("macenv"):
             names |= {name for name in vars(base) if not name.startswith("_")}
     found = {name: getattr(kind, name, None) for name in sorted(names)}
-    return {
-        name: parameters(each) if callable(each) else None for name, each in found.items()
-    }
+    return {name: parameters(each) if callable(each) else None for name, each in found.items()}
 
 
 def describe(thing):

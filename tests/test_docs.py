@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from macenv_agents import PPORecipe, SACRecipe
+from macenv_agents.sweep.plan import read_plan
 from macenv_agents.training import loop
-from macenv_cli.sweep.plan import read_plan
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from macenv_agents import Comparison, Leaderboard, load_policy, make_agent, train
-from macenv_cli.sweep.store import Store
+from macenv_agents.sweep.store import Store
 
 
 @pytest.mark.parametrize("name", ["ppo-mlp", "sac-shared"])

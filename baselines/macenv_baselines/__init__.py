@@ -1,14 +1,15 @@
 """The analytic agents, water-filling, and the optimum that they are measured against."""
 
+from macenv.support import moved as _moved
 from macenv_baselines.adp.agent import ADP
-from macenv_baselines.cec import CEC
+from macenv_baselines.bounds.optimum import Optimum, optimum
+from macenv_baselines.classic.cec import CEC
+from macenv_baselines.classic.equal import EqualEnergy
+from macenv_baselines.classic.one_shot import OneShot
+from macenv_baselines.classic.oracle import Oracle
 from macenv_baselines.dp.agent import DP
-from macenv_baselines.equal import EqualEnergy
-from macenv_baselines.one_shot import OneShot
-from macenv_baselines.optima import Optimum, optimum
-from macenv_baselines.oracle import Oracle
 from macenv_baselines.threads import get_threads, set_threads
-from macenv_baselines.waterfill import ConvergenceWarning, Plan, iterative_waterfill
+from macenv_baselines.waterfill.solver import ConvergenceWarning, Plan, iterative_waterfill
 
 __all__ = [
     "ADP",
@@ -25,3 +26,5 @@ __all__ = [
     "optimum",
     "set_threads",
 ]
+
+_moved.keep_old_names(__name__)

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 
 from macenv import energy_to_action
-from macenv.arrays import Floats, Floats32
-from macenv.predictor import Predictor
-from macenv.scenario import as_scenario
+from macenv.scenario import ScenarioLike, as_scenario
+from macenv.scoring.predictor import Predictor
 from macenv.spaces import relative_state
+from macenv.support.arrays import Floats, Floats32
 
 
 class Analytic(Predictor):
     """An agent that is computed from its scenario."""
 
-    def __init__(self, scenario: object) -> None:
+    def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = as_scenario(scenario)
         self.n_users = self.scenario.n_users
         self._snr = self.scenario.snr

@@ -16,8 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from macenv import Scenario, __version__, files
-from macenv.arrays import AnyArray
+from macenv import Scenario, __version__
+from macenv.support import files
+from macenv.support.arrays import AnyArray
 
 Arrays = Mapping[str, AnyArray]
 

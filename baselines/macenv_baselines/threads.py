@@ -8,7 +8,7 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from macenv import checks
+from macenv.support import checks
 
 _chosen: int | None = None
 

@@ -1,1 +1,1 @@
-"""Measured channels: reading a file of gains, and replaying it."""
+"""Reading a file of measurements into numbers."""

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from macenv import checks
-from macenv.arrays import AnyArray
+from macenv.support import checks
+from macenv.support.arrays import AnyArray
 from macenv.traces.roles import TIME_NAME
 from macenv.traces.table import Column, Table
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from macenv.arrays import Bools, Floats
+from macenv.support.arrays import Bools, Floats
 from macenv.traces import cells
 from macenv.traces.table import Column, Table
 

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from macenv.arrays import Floats
+from macenv.support.arrays import Floats
 from macenv.traces import cells
 from macenv.traces.table import Column, Table
 

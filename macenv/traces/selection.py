@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from macenv import checks
+from macenv.support import checks
 from macenv.traces import cells
 from macenv.traces.table import Column, Table
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from macenv.arrays import Floats
+from macenv.support.arrays import Floats
 from macenv.traces import cells
 
 

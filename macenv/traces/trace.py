@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from macenv import checks, files
-from macenv.arrays import Bools, Floats
+from macenv.support import checks, files
+from macenv.support.arrays import Bools, Floats
 from macenv.traces import binary, cells, readings, roles, selection
 from macenv.traces.selection import Choice
 from macenv.traces.table import Column, Table

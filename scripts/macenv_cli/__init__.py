@@ -8,16 +8,23 @@ import warnings
 __all__ = ["main"]
 
 
+def _say(message: str) -> None:
+    from macenv.support.messages import say
+
+    say(message)
+
+
 def main() -> None:
     from macenv_cli.app import app
-    from macenv_cli.console import explain, say
 
-    say_once = functools.cache(say)  # Python forgets what it has shown whenever numba compiles
+    say_once = functools.cache(_say)  # Python forgets what it has shown whenever numba compiles
     warnings.showwarning = lambda message, *_, **__: say_once(f"warning: {message}")
     try:
         app(prog_name="macenv")
     except Exception as error:
         if os.environ.get("MACENV_DEBUG"):
             raise
-        say(f"error: {explain(error)}")
+        from macenv.support.messages import explain
+
+        _say(f"error: {explain(error)}")
         sys.exit(1)

@@ -1,4 +1,4 @@
-"""Messages for the person waiting. They go to stderr, which leaves stdout to the result."""
+"""What the command shows while it works."""
 
 import sys
 import threading
@@ -8,18 +8,6 @@ from contextlib import contextmanager, redirect_stdout
 _PATIENCE_SECONDS = 1.5
 
 
-def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
-
-
-def explain(error: BaseException) -> str:
-    if isinstance(error, OSError) and error.strerror and error.filename:
-        return f"{error.filename}: {error.strerror}"
-    if isinstance(error, ValueError | OSError | ImportError):
-        return str(error)
-    return f"{type(error).__name__}: {error} (MACENV_DEBUG=1 shows where)"
-
-
 @contextmanager
 def waiting() -> Iterator[Callable[[str], None]]:
     """Gives a function that takes the present step, which is shown if it turns out slow.
@@ -27,6 +15,8 @@ def waiting() -> Iterator[Callable[[str], None]]:
     Whatever a user's agent prints meanwhile goes to stderr too.
     """
     from numba.core import event
+
+    from macenv.support.messages import say
 
     class FirstCompilation(event.Listener):
         said = False

@@ -12,7 +12,7 @@ import pytest
 
 from macenv import Scenario
 from macenv_agents import load_policy, make_agent
-from macenv_cli.policy_picture import spending
+from macenv_agents.analysis.policy_picture import spending
 
 PNG = b"\x89PNG"
 

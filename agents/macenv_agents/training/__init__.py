@@ -1,1 +1,1 @@
-"""Training with Stable-Baselines3. Every module here imports torch."""
+"""Training runs. Only `train`, `recipes` and `runs` load without torch."""

@@ -5,9 +5,9 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from macenv import Agent, Scenario
-from macenv_agents import figures
-from macenv_agents.registry import make_agent
-from macenv_agents.yardstick import Yardstick
+from macenv_agents.benchmark.yardstick import Yardstick
+from macenv_agents.loading.registry import make_agent
+from macenv_agents.reports import figures
 from macenv_baselines import optimum
 
 _SEED = 2**30  # apart from the seeds of training, and from the small ones that people report on

@@ -12,12 +12,13 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.utils import ConstantSchedule
 
-from macenv import Scenario, dynamics, streams
-from macenv.arrays import AnyArray
-from macenv_agents.network import Layer
-from macenv_agents.policy import Policy
-from macenv_agents.recipes import PPORecipe, Recipe, SACRecipe
+from macenv import Scenario, dynamics
+from macenv.channels import streams
+from macenv.support.arrays import AnyArray
+from macenv_agents.loading.forward_pass import Layer
+from macenv_agents.loading.policy import Policy
 from macenv_agents.training.networks import PPOPolicy, SACPolicy
+from macenv_agents.training.recipes import PPORecipe, Recipe, SACRecipe
 from macenv_agents.training.vec_env import BatchedVecEnv
 
 _FIRST_TRAINING_SEED = 2**31  # smaller seeds are left to evaluation

@@ -13,12 +13,12 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from macenv import files
-from macenv_agents import figures, tables
-from macenv_agents.policy import Policy
-from macenv_agents.runs import Run, RunFolder
+from macenv.support import files
+from macenv_agents.loading.policy import Policy
+from macenv_agents.reports import figures, tables
 from macenv_agents.training.curve import Curve
 from macenv_agents.training.learners import Learner, make_learner
+from macenv_agents.training.runs import Run, RunFolder
 
 _TORCH = threading.Lock()
 

@@ -15,8 +15,8 @@ from stable_baselines3.sac import policies as sac
 from torch import Tensor, nn
 from torch.nn import functional
 
-from macenv_agents import network
-from macenv_agents.network import Layer
+from macenv_agents.loading import forward_pass
+from macenv_agents.loading.forward_pass import Layer
 
 
 class Design(NamedTuple):
@@ -27,7 +27,7 @@ class Design(NamedTuple):
 
 
 class Stack(nn.Module):
-    """`network.forward` with trainable layers: `outputs` numbers a user, or one value if None."""
+    """The forward pass with trainable layers: `outputs` numbers a user, or one value if None."""
 
     shares: Tensor
 
@@ -36,7 +36,7 @@ class Stack(nn.Module):
         self.horizon, self._outputs = design.horizon, outputs
         self.register_buffer("shares", torch.tensor(design.shares))
         users_in_row = 1 if design.shared else len(design.shares)
-        inputs = users_in_row * (network.USER_FEATURES + extra_features)
+        inputs = users_in_row * (forward_pass.USER_FEATURES + extra_features)
         sizes = list(pairwise([inputs, *design.hidden, users_in_row * outputs if outputs else 1]))
         own = [nn.Linear(*size) for size in sizes]
         pooled = [nn.Linear(*size, bias=False) for size in sizes[:-1]] if design.shared else []
@@ -52,15 +52,15 @@ class Stack(nn.Module):
         ]
 
     def features(self, observations: Tensor) -> Tensor:
-        rows: Tensor = network.features(torch, observations, self.horizon, self.shares)
+        rows: Tensor = forward_pass.features(torch, observations, self.horizon, self.shares)
         return rows
 
     def reach(self, observations: Tensor) -> Tensor:
-        reach: Tensor = network.reach(torch, observations, self.horizon)
+        reach: Tensor = forward_pass.reach(torch, observations, self.horizon)
         return reach
 
     def forward(self, rows: Tensor) -> Tensor:
-        result: Tensor = network.forward(
+        result: Tensor = forward_pass.forward(
             self.layers(), rows, self.shares, functional.linear, functional.silu
         )
         if self._outputs is None:
@@ -91,7 +91,7 @@ class _ActorAndCritic(nn.Module):
 
     def _action(self, observations: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         reach = self.actor.reach(observations)
-        return network.ppo_mean(self.actor(rows)[..., 0], reach), reach
+        return forward_pass.ppo_mean(self.actor(rows)[..., 0], reach), reach
 
 
 class PPOPolicy(ActorCriticPolicy):
@@ -128,7 +128,7 @@ class _SACActor(sac.Actor):
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         obs = obs.float()
         outputs, log_std = self.stack(self.stack.features(obs)).unbind(-1)
-        mean = network.sac_mean(torch, outputs, self.stack.reach(obs))
+        mean = forward_pass.sac_mean(torch, outputs, self.stack.reach(obs))
         return mean, log_std.clamp(sac.LOG_STD_MIN, sac.LOG_STD_MAX), {}
 
 

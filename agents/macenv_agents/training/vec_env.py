@@ -9,7 +9,7 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices, VecEnvStepReturn
 
 from macenv import FadingMACVectorEnv, Scenario
-from macenv.arrays import AnyArray, Floats, Floats32
+from macenv.support.arrays import AnyArray, Floats, Floats32
 
 
 class BatchedVecEnv(VecEnv):

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from macenv import checks
-from macenv.arrays import Floats
-from macenv_baselines.adp.pricing import Pricing
+from macenv.scenario import ScenarioLike
+from macenv.support import checks
+from macenv.support.arrays import Floats
+from macenv_baselines.adp.policy import PricedPolicy
 from macenv_baselines.adp.sampling import is_modelled, model_of
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
@@ -21,10 +22,10 @@ class ADP(Baseline):
 
     name = "adp"
 
-    def __init__(self, scenario: object, effort: float = 1.0, *, cache: bool = True) -> None:
+    def __init__(self, scenario: ScenarioLike, effort: float = 1.0, *, cache: bool = True) -> None:
         super().__init__(scenario)
         effort = checks.number("effort", effort, 0.01, 1000)
-        self.pricing = pricing = Pricing(model_of(self.scenario), self._snr)
+        self.pricing = pricing = PricedPolicy(model_of(self.scenario), self._snr)
 
         def fit() -> Arrays:
             if self._snr.any():

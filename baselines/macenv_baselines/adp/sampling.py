@@ -5,9 +5,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from macenv.arrays import AnyArray, Floats
-from macenv.channels import Independent, Shape, Synthetic
+from macenv.channels.base import Shape
+from macenv.channels.synthetic import Independent, Synthetic
 from macenv.scenario import Scenario
+from macenv.support.arrays import AnyArray, Floats
 
 _MOST_SOBOL_DIMENSIONS = 1024
 _BITS = 30

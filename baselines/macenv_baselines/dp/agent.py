@@ -4,8 +4,10 @@ import math
 
 import numpy as np
 
-from macenv import Scenario, checks
-from macenv.arrays import Floats
+from macenv import Scenario
+from macenv.scenario import ScenarioLike
+from macenv.support import checks
+from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
 from macenv_baselines.dp import bellman
@@ -34,7 +36,7 @@ class DP(Baseline):
 
     def __init__(
         self,
-        scenario: object,
+        scenario: ScenarioLike,
         resolution: float = 1.0,
         *,
         max_seconds: float = 600.0,

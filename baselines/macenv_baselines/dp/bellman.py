@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macenv.arrays import Floats
-from macenv.compiled import kernel, leaf
+from macenv.support.arrays import Floats
+from macenv.support.compiled import kernel, leaf
 from macenv_baselines.dp.spline import evaluate, term
 
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from macenv.arrays import Floats
-from macenv.laws import Law
+from macenv.channels.laws import Law
+from macenv.support.arrays import Floats
 
 
 def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, Floats]:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from macenv import Scenario
-from macenv.arrays import Floats, Ints
+from macenv.channels.laws import Law
 from macenv.dynamics import BITS_PER_NAT
-from macenv.laws import Law
+from macenv.support.arrays import Floats, Ints
+from macenv_baselines.classic.one_shot import stopping_values
 from macenv_baselines.dp import bellman, spline
 from macenv_baselines.dp.quadrature import quadrature
-from macenv_baselines.one_shot import stopping_values
 from macenv_baselines.threads import in_pieces
 
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.

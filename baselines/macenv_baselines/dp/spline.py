@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from macenv.arrays import Floats
-from macenv.compiled import leaf
+from macenv.support.arrays import Floats
+from macenv.support.compiled import leaf
 
 KNEE = 0.5
 

@@ -1,0 +1,101 @@
+"""The four plots of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For Delay-Constrained
+Traffic Over Fading Multiple Access Channels". At their settings, one bit/s/Hz is one Mbit."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from macenv import Scenario
+from macenv.support import files
+from macenv_agents.benchmark.compare import compare
+from macenv_agents.reports import figures, tables
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CURVES = {
+    "oracle": ("offline (oracle)", "s"),
+    "optimum": ("online optimum", ""),
+    "cec": ("CEC", "o"),
+    "one-shot": ("one-shot", "^"),
+    "equal": ("equal energy", "v"),
+}
+_USERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
+Records = list[dict[str, Any]]
+
+
+class Plot(NamedTuple):
+    name: str
+    title: str
+    varied: str
+    scenarios: list[Scenario]
+
+
+def _plots(max_users: int) -> list[Plot]:
+    users = [count for count in _USERS if count < max_users] + [max_users]
+    low, high = range(-30, 1, 5), range(0, 21, 4)
+    return [
+        Plot("low-snr", "N=2, T=5, low SNR", "snr_db", [Scenario(snr_db=snr) for snr in low]),
+        Plot("high-snr", "N=2, T=5, high SNR", "snr_db", [Scenario(snr_db=snr) for snr in high]),
+        Plot("users-low-snr", "T=5, -10 dB", "n_users", [Scenario(n, snr_db=-10) for n in users]),
+        Plot("users-high-snr", "T=5, 10 dB", "n_users", [Scenario(n, snr_db=10) for n in users]),
+    ]
+
+
+def _measure(scenario: Scenario, episodes: int, seed: int) -> Records:
+    result = compare([name for name in _CURVES if name != "optimum"], scenario, episodes, seed)
+    best = result.optimum
+    rows = [
+        (score.name, score.mean, *score.ci, score.share[0], *score.share[1]) for score in result
+    ]
+    rows.append(("optimum", (best.lower + best.upper) / 2, best.lower, best.upper, 1.0, 1.0, 1.0))
+    keys = ("agent", "mbit", "mbit_low", "mbit_high", "share", "share_low", "share_high")
+    where = {"n_users": scenario.n_users, "horizon": scenario.horizon, "snr_db": scenario.snr_db}
+    how = {"episodes": episodes, "seed": seed}
+    return [where | dict(zip(keys, row, strict=True)) | how for row in rows]
+
+
+def _draw(axes: "Axes", plot: Plot, records: Records, quantity: str) -> None:
+    scale = 100 if quantity == "share" else 1
+    for agent, (label, marker) in _CURVES.items():
+        rows = [row for row in records if row["agent"] == agent]
+        x = [row[plot.varied] for row in rows]
+        y, low, high = (
+            [scale * row[quantity + end] for row in rows] for end in ("", "_low", "_high")
+        )
+        colour = figures.colour(agent)
+        axes.plot(x, y, marker=marker, markersize=4, linewidth=1.2, color=colour, label=label)
+        axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+    axes.set(
+        title=plot.title,
+        xlabel="SNR (dB)" if plot.varied == "snr_db" else "number of users",
+        ylabel="share of the optimum (%)" if quantity == "share" else "mean sum throughput (Mbit)",
+    )
+    if quantity == "share" and plot.varied == "n_users":
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+    elif plot.varied == "n_users":
+        axes.locator_params("x", integer=True)
+    axes.grid(alpha=0.3)
+
+
+def redraw(
+    folder: Path, episodes: int, seed: int, max_users: int, on_status: Callable[[str], None]
+) -> list[Path]:
+    plots, written = _plots(max_users), []
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"{folder} is a file; give --out a folder")
+    shares = figures.new_figure(9, 6.5)
+    for plot, panel in zip(plots, shares.subplots(2, 2).flat, strict=True):
+        on_status(f"measuring {plot.title}")
+        records = [row for each in plot.scenarios for row in _measure(each, episodes, seed)]
+        figure = figures.new_figure(6, 4.4)
+        _draw(axes := figure.subplots(), plot, records, "mbit")
+        axes.legend()
+        _draw(panel, plot, records, "share")
+        written += [folder / f"{plot.name}.png", folder / f"{plot.name}.csv"]
+        figures.save_figure(figure, written[-2])
+        files.write_text(written[-1], tables.to_csv(records))
+    shares.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    figures.save_figure(shares, folder / "shares.png")
+    return [*written, folder / "shares.png"]

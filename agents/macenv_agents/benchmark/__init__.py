@@ -1,0 +1,1 @@
+"""Comparing agents with the optimum, on one scenario or a suite."""

@@ -1,0 +1,1 @@
+"""Agents from names and files, and the shipped policies."""

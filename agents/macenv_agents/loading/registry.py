@@ -1,0 +1,146 @@
+"""Agents by name, file or import path."""
+
+import importlib
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from macenv import Agent, Scenario
+from macenv.scenario import ScenarioLike, as_scenario
+from macenv.scoring.predictor import Predictor
+from macenv.scoring.transforms import on_raw_observations
+from macenv.support import checks
+from macenv_agents.loading import sb3_models
+from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file
+from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
+from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
+from macenv_baselines.dp.agent import QUICK_SECONDS, too_costly
+
+_BASELINES: dict[str, Callable[..., Agent]] = {
+    "equal": EqualEnergy,
+    "one-shot": OneShot,
+    "cec": CEC,
+    "adp": ADP,
+    "dp": DP,
+    "oracle": Oracle,
+}
+NAMES = ("equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle")
+IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
+
+
+def make_agent(agent: object, scenario: ScenarioLike, **options: Any) -> Agent:
+    """An agent for a scenario or an environment.
+
+    Args:
+        agent: One of `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `ppo` and `sac`; the path
+            of a policy file, a run's folder or an SB3 `.zip`; any object with `predict`, or a
+            class or function that makes one from the scenario; or either as `"module:attr"`.
+        scenario: A scenario or an environment.
+        **options: For a baseline's constructor, such as the DP's `resolution`.
+    """
+    target = as_scenario(scenario)
+    if isinstance(agent, str) and agent in _BASELINES:
+        kind = _BASELINES[agent]
+        allowed = list(inspect.signature(kind).parameters)[1:]
+        if unknown := options.keys() - allowed:
+            raise ValueError(
+                f"{agent} has no option {min(unknown)!r}; it takes {', '.join(allowed) or 'none'}"
+            )
+        return kind(scenario, **options)
+    if options:
+        raise ValueError(f"only baselines take options, got {', '.join(options)} for {agent!r}")
+    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else _made(agent, target)
+    if not callable(getattr(found, "predict", None)):
+        raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
+    _check_fit(found, target)
+    ready: Agent = on_raw_observations(found)
+    return ready
+
+
+def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
+    if isinstance(spec, str) and spec in ALGORITHMS:
+        if (policy := shipped_policies(scenario).get(spec)) is None:
+            raise ValueError(why_not_shipped(spec, scenario))
+        return policy
+    file, _, attribute = str(spec).partition(".py:")
+    if attribute or Path(spec).suffix == ".py":
+        module = Path(file).name.removesuffix(".py")
+        raise ValueError(
+            f"give an agent in a Python file as {module}:{attribute or 'ClassName'}, "
+            "from that file's folder"
+        )
+    if path := agent_file(spec):
+        return sb3_models.load_model(path) if path.suffix == ".zip" else load_policy(path)
+    if IMPORT_PATH.fullmatch(str(spec)):
+        return _imported(str(spec), scenario)
+    if Path(spec).suffix or len(Path(spec).parts) > 1 or (spec and Path(spec).is_dir()):
+        raise FileNotFoundError(f"there is no policy file, SB3 model or trained run at {spec}")
+    raise ValueError(
+        f"unknown agent {str(spec)!r}; {checks.suggestion(spec, NAMES)}, a file, or module:attr"
+    )
+
+
+def agent_file(spec: str | os.PathLike[str]) -> Path | None:
+    path = policy_file(Path(spec).expanduser())
+    return path if path.is_file() else None
+
+
+@contextmanager
+def importable(folder: Path) -> Iterator[None]:
+    """A console script cannot import from any folder unaided. It goes last, to hide nothing."""
+    before = sys.path
+    sys.path = [*before, str(folder)]
+    importlib.invalidate_caches()
+    try:
+        yield
+    finally:
+        sys.path = before
+
+
+def _imported(spec: str, scenario: Scenario) -> object:
+    module, attribute = spec.split(":")
+    try:
+        with importable(Path.cwd()):
+            found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError, SyntaxError) as error:
+        raise ValueError(f"cannot load the agent {spec!r}: {error}") from error
+    return _made(found, scenario)
+
+
+def _made(found: Any, scenario: Scenario) -> object:
+    """An agent as it is, or what a class or function makes of the scenario."""
+    if not (isinstance(found, type) or (callable(found) and not hasattr(found, "predict"))):
+        return found
+    try:
+        return found(scenario) if inspect.signature(found).parameters else found()
+    except TypeError as error:
+        raise ValueError(
+            f"calling {found!r} with the scenario failed: {error}. A class or function must make "
+            "the agent; one that maps observations to actions belongs in an object's predict"
+        ) from error
+
+
+def _check_fit(agent: object, scenario: Scenario) -> None:
+    if isinstance(agent, Predictor):
+        agent.check_against(scenario)
+    shape = getattr(getattr(agent, "observation_space", None), "shape", None)
+    if shape not in (None, (2 * scenario.n_users + 1,)):
+        raise ValueError(
+            f"the model takes observations of shape {shape}, but those of {scenario.n_users} users "
+            f"have {2 * scenario.n_users + 1} numbers; set n_users as it was in training"
+        )
+
+
+def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:
+    """The names that apply to a scenario, and why each of the others does not."""
+    shipped = shipped_policies(scenario)
+    left_out = {name: why_not_shipped(name, scenario) for name in ALGORITHMS if name not in shipped}
+    if reason := too_costly(scenario, QUICK_SECONDS):
+        left_out["dp"] = f"{reason}; adp stands in for it"
+    return [name for name in NAMES if name not in left_out], left_out

@@ -1,0 +1,78 @@
+"""What every figure shares. No figure touches pyplot, so none needs a screen."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from macenv.scoring.intervals import Interval
+from macenv.support import files
+from macenv_agents.reports.tables import printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+FORMATS = (".png", ".pdf", ".svg")
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLOURS = {
+    "oracle": "#999999",
+    "optimum": "#000000",
+    "dp": "#000000",
+    "adp": "#56B4E9",
+    "cec": "#0072B2",
+    "one-shot": "#E69F00",
+    "equal": "#009E73",
+    "ppo": "#D55E00",
+    "sac": "#CC79A7",
+}
+
+
+def colour(agent: str) -> str:
+    return _COLOURS.get(agent, "#6A3D9A")
+
+
+def literal(text: str) -> str:
+    """`text`, kept from being read as mathematics."""
+    return printable(text).replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> "Figure":
+    from matplotlib.figure import Figure
+
+    return Figure((width, height), dpi=130, layout="constrained")
+
+
+def check_suffix(path: files.PathLike, allowed: tuple[str, ...] = FORMATS) -> str:
+    suffix = Path(path).suffix.lower()
+    if suffix not in allowed:
+        raise ValueError(f"cannot write {path}: the name must end in {', '.join(allowed)}")
+    if Path(path).is_dir():
+        raise ValueError(f"cannot write {path}: it is a folder")
+    return suffix
+
+
+def save_figure(figure: "Figure", path: files.PathLike) -> None:
+    suffix = check_suffix(path)
+    with files.atomic_write(path) as stream:
+        figure.savefig(stream, format=suffix[1:])
+
+
+def plot_shares(axes: "Axes", shares: Mapping[str, tuple[float, Interval] | None]) -> None:
+    """A row for each agent: its share in percent, with its interval."""
+    axes.axvline(100, color="0.3", linewidth=0.8, linestyle="--")
+    for row, (name, found) in enumerate(shares.items()):
+        if found:
+            share, interval = found
+            axes.plot([100 * end for end in interval], [row, row], color=colour(name), marker="|")
+            axes.plot(100 * share, row, "o", color=colour(name), markersize=4)
+            side = 1 if share > 1.001 else -1  # away from the line at 100
+            end = 100 * min(max(share + 0.05 * side, interval[0]), interval[1])
+            axes.annotate(
+                f"{100 * share:.1f}", (end, row), (6 * side, 0), textcoords="offset points",
+                ha="left" if side > 0 else "right", va="center", fontsize="small",
+            )  # fmt: skip
+    axes.set_yticks(range(len(shares)), [literal(name) for name in shares])
+    axes.set_ylim(len(shares) - 0.4, -0.6)
+    axes.margins(x=0.25)
+    axes.grid(axis="y", alpha=0.2)

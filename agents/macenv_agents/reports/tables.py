@@ -1,0 +1,93 @@
+"""Tables as text, HTML, Markdown and CSV. In each, a user's text stays text."""
+
+import csv
+import html
+import io
+import math
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+from macenv.scoring.intervals import Interval
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    notes: Sequence[str] = ()
+    text_columns: int = 1
+    """How many leading columns hold words, which align left."""
+
+    def __str__(self) -> str:
+        cells = [[printable(cell) for cell in row] for row in (self.headers, *self.rows)]
+        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        cells.insert(1, ["-" * width for width in widths])
+        lines = [
+            "  ".join(
+                cell.ljust(width) if column < self.text_columns else cell.rjust(width)
+                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+            ).rstrip()
+            for row in cells
+        ]
+        parts = [printable(self.title), "\n".join(lines), "\n".join(map(printable, self.notes))]
+        return "\n\n".join(part for part in parts if part)
+
+    def html(self) -> str:
+        def row(cells: Sequence[str], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+
+        body = row(self.headers, "th") + "".join(row(cells, "td") for cells in self.rows)
+        notes = "<br>".join(map(html.escape, self.notes))
+        # The two classes keep a notebook from reading dollar signs as mathematics.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(self.title)}</p>'
+            f"<table>{body}</table><p>{notes}</p></div>"
+        )
+
+    def markdown(self) -> str:
+        def escape(text: str) -> str:
+            return re.sub(r"([\\|`*<>\[\]$]|(?<!\w)_|_(?!\w))", r"\\\1", printable(text))
+
+        rule = ["---" if i < self.text_columns else "---:" for i in range(len(self.headers))]
+        rows = [map(escape, self.headers), rule, *(map(escape, row) for row in self.rows)]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        notes = "\n".join(f"- {escape(note)}" for note in self.notes)
+        return "\n\n".join(part for part in (escape(self.title), grid, notes) if part) + "\n"
+
+
+def printable(text: str) -> str:
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
+
+
+def to_csv(records: Iterable[Mapping[str, object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+
+    def inert(value: object) -> object:
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+        return f"'{value}" if risky else value
+
+    rows = [{key: inert(value) for key, value in record.items()} for record in records]
+    stream = io.StringIO()
+    writer = csv.DictWriter(stream, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    return stream.getvalue()
+
+
+def plus_minus(mean: float, interval: Interval) -> str:
+    """The mean to five figures, with half its interval."""
+    digits = max(4 - math.floor(math.log10(abs(mean) or 1)), 0)
+    return f"{mean:.{digits}f} ± {(interval[1] - interval[0]) / 2:.{digits}f}"
+
+
+def percent_span(share: float, interval: Interval) -> str:
+    return f"{share:.2%} ({100 * interval[0]:.2f} to {100 * interval[1]:.2f})"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("s", 1), ("ms", 1e-3), ("µs", 1e-6)):
+        if seconds >= size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds * 1e9:.0f} ns"

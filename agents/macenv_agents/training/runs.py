@@ -1,0 +1,123 @@
+"""A training run's settings, and its folder."""
+
+import json
+import platform
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from macenv import Scenario, __version__
+from macenv.scenario import ScenarioLike, scenario_from
+from macenv.support import checks, files
+from macenv_agents.loading.policy import FILE_IN_RUN
+from macenv_agents.training.recipes import PPORecipe, SACRecipe, make_recipe
+
+FORMAT_VERSION = 1
+_LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
+
+
+@dataclass(frozen=True)
+class Run:
+    scenario: Scenario
+    recipe: PPORecipe | SACRecipe
+    seed: int
+
+    def settings(self) -> dict[str, Any]:
+        return {
+            "algorithm": self.recipe.algorithm,
+            "scenario": self.scenario.to_dict(),
+            "task": self.scenario.task_key(),
+            "seed": self.seed,
+            "recipe": json.loads(json.dumps(asdict(self.recipe))),
+        }
+
+    def about(self) -> dict[str, Any]:
+        versions = {"macenv": __version__, "python": platform.python_version()}
+        versions |= {name: metadata.version(name) for name in _LIBRARIES}
+        return self.settings() | {"versions": versions}
+
+
+def new_run(
+    algorithm: str, scenario: ScenarioLike | None, seed: int | None, settings: Mapping[str, Any]
+) -> Run:
+    seed = 0 if seed is None else checks.integer("seed", seed, 0)
+    return Run(scenario_from(scenario, {}), make_recipe(algorithm, settings), seed)
+
+
+class RunFolder:
+    """`checkpoint.npz` is the one file that resuming reads, so a kill cannot leave it at odds."""
+
+    def __init__(self, path: files.PathLike) -> None:
+        self.path = Path(path)
+        self.settings = self.path / "run.json"
+        self.policy = self.path / FILE_IN_RUN
+        self.model = self.path / "model.zip"
+        self.curve = self.path / "curve.csv"
+        self.picture = self.path / "curve.png"
+        self.checkpoint = self.path / "checkpoint.npz"
+        self.logs = self.path / "tensorboard"
+
+    def _contents(self) -> list[Path]:
+        ours = (self.checkpoint, self.policy, self.model, self.curve, self.picture, self.logs)
+        return [path for path in (*ours, self.settings) if path.exists()]
+
+    def check_free(self, overwrite: bool) -> None:
+        if self.path.exists() and not self.path.is_dir():
+            raise FileExistsError(f"{self.path} is a file; a run needs a folder")
+        if self._contents() and not self.settings.exists():
+            raise FileExistsError(
+                f"{self._contents()[0]} exists and is not part of a run; choose another folder"
+            )
+        if self._contents() and not overwrite:
+            raise FileExistsError(
+                f"{self.path} already holds a run; go on with --resume, replace it with "
+                "--overwrite, or choose another folder with --out"
+            )
+
+    def start(self, run: Run) -> None:
+        for path in self._contents():
+            if path.is_dir():
+                shutil.rmtree(path)
+            elif path != self.settings:
+                path.unlink()
+        self.record(run, finished=False)
+
+    def record(self, run: Run, finished: bool) -> None:
+        document = files.header("run", FORMAT_VERSION) | run.about() | {"finished": finished}
+        files.write_text(self.settings, files.to_json(document))
+
+    def reopen(
+        self,
+        algorithm: str,
+        scenario: ScenarioLike | None,
+        seed: int | None,
+        settings: Mapping[str, Any],
+    ) -> tuple[Run, bool]:
+        """The stored run, which must agree with whatever is given, and whether it finished."""
+        if not self.settings.exists():
+            raise FileNotFoundError(f"{self.path} holds no run to resume")
+
+        def build(stored: dict[str, Any]) -> tuple[Run, bool]:
+            if stored["algorithm"] != algorithm:
+                raise ValueError(f"{self.path} holds a {stored['algorithm']} run, not {algorithm}")
+            run = new_run(
+                algorithm,
+                Scenario(**stored["scenario"]) if scenario is None else scenario,
+                stored["seed"] if seed is None else seed,
+                stored["recipe"] | dict(settings),
+            )
+            asked = run.settings()
+            changed = [key for key, was in stored["recipe"].items() if asked["recipe"][key] != was]
+            changed += ["seed"] * (asked["seed"] != stored["seed"])
+            changed += ["scenario"] * (asked["task"] != stored["task"])
+            if changed:
+                raise ValueError(
+                    f"cannot resume {self.path} with another {' and '.join(changed)}; leave that "
+                    "out to use the run's own, or start a new run in another folder"
+                )
+            return run, bool(stored["finished"])
+
+        return files.read_document(self.settings, "run", FORMAT_VERSION, build)

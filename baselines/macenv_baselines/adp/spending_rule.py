@@ -1,0 +1,160 @@
+"""The price of saved energy, and the spending that it calls for.
+
+Energy is in SNR units and rates are in nats. `outlook[i]` is what a unit of user i's energy would
+be worth later if rates were linear, so `held[i] = outlook[i] * kept[i]` is the SNR that it can
+expect from what it keeps. One more unit is worth
+
+    price[i] = outlook[i] * correction[i] / (a + b * sum(held) + c * held[i])
+
+where `correction` is near 1, and linear in a few bounded features of what is kept. A slot's
+parameters are a, b, c, then the correction's coefficients.
+
+Each user spends until `gains[i] / (1 + received)` has fallen to its price. With the correction and
+`curve = c / (a + b * sum(held))` frozen at a guess, that reads
+
+    held[i] = clip((level * q[i] - 1) / curve, 0, all it has),   q = outlook * correction / gains
+
+for the single unknown `level = (1 + received) / (a + b * sum(held))`. The answer is the next guess.
+"""
+
+import math
+
+import numpy as np
+
+from macenv.support.arrays import Floats
+from macenv.support.compiled import kernel, leaf
+
+USER_FEATURES, STATE_FEATURES = 9, 6
+N_PARAMETERS = 3 + USER_FEATURES * STATE_FEATURES
+_GUESSES = 3
+_LEAST_GAIN = 1e-30
+
+
+@leaf
+def _user_features(
+    held: float, total: float, to_come: int, promise: float
+) -> tuple[float, float, float, float, float, float, float, float, float]:
+    share = held / (1 + total)
+    load = held / (held + 1 + total / to_come)  # how far the user alone would fill a slot
+    return (
+        1.0, share, share * share, load, load * load, share * load,
+        promise, promise * promise, promise * load,
+    )  # fmt: skip
+
+
+@leaf
+def _state_features(
+    held: Floats, total: float, to_come: int, promise: Floats
+) -> tuple[float, float, float, float, float, float]:
+    concentration, mean_promise = 0.0, 0.0
+    for i in range(len(held)):
+        concentration += held[i] * held[i]
+        mean_promise += held[i] * promise[i]
+    concentration /= (1 + total) ** 2
+    load = total / (total + to_come)
+    return 1.0, load, load * load, concentration, concentration * load, mean_promise / (1 + total)
+
+
+@kernel
+def features(held: Floats, promise: Floats, to_come: int) -> Floats:
+    """What the correction is linear in: (states, N, user features, state features)."""
+    states, users = held.shape
+    out = np.empty((states, users, USER_FEATURES, STATE_FEATURES))
+    for row in range(states):
+        total = held[row].sum()
+        common = _state_features(held[row], total, to_come, promise[row])
+        for i in range(users):
+            own = _user_features(held[row, i], total, to_come, promise[row, i])
+            for j in range(USER_FEATURES):
+                for k in range(STATE_FEATURES):
+                    out[row, i, j, k] = own[j] * common[k]
+    return out
+
+
+@leaf
+def _find_level(
+    level: float, a: float, b: float, curve: float, stock: Floats, yields: Floats, q: Floats
+) -> float:
+    """The root of `level * (a + b * sum(held)) - 1 - received`, which rises with `level`.
+
+    It is quadratic between the points where a user starts or stops holding back. Each trial solves
+    one such piece, and either finds the root there or rules the piece out.
+    """
+    low, high = 0.0, math.inf
+    for _ in range(200):
+        left, right = 0.0, math.inf
+        held, held_slope, received, received_slope = 0.0, 0.0, 0.0, 0.0
+        for i in range(len(stock)):
+            starts = 1 / q[i]
+            stops = starts * (1 + curve * stock[i])
+            if level >= stops:
+                held, left = held + stock[i], max(left, stops)
+            elif level < starts:
+                received, right = received + yields[i] * stock[i], min(right, starts)
+            else:
+                part = (level * q[i] - 1) / curve
+                held, received = held + part, received + yields[i] * (stock[i] - part)
+                held_slope += q[i] / curve
+                received_slope += yields[i] * q[i] / curve
+                left, right = max(left, starts), min(right, stops)
+        excess = level * (a + b * held) - 1 - received
+        slope = a + b * held + level * b * held_slope + received_slope
+        root = level - 2 * excess / (
+            slope + math.sqrt(max(slope * slope - 4 * b * held_slope * excess, 0.0))
+        )
+        if left <= root <= right:
+            return root
+        if root > right:
+            low = right
+        else:
+            high = left
+        if low >= high:
+            return low
+        level = root if low < root < high else (low + high) / 2
+    return level
+
+
+@kernel
+def decide(
+    energy: Floats, gains: Floats, outlook: Floats, promise: Floats, to_come: int,
+    parameters: Floats, spent: Floats, worth: Floats,
+) -> None:  # fmt: skip
+    """Fill in `spent`, and the `worth` of one more unit, now or later: all (states, N)."""
+    states, users = energy.shape
+    a, b, c = parameters[0], parameters[1], parameters[2]
+    stock, held, yields, q = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
+    weights = np.empty(USER_FEATURES)
+    for row in range(states):
+        whole = 0.0
+        for i in range(users):
+            stock[i] = outlook[row, i] * energy[row, i]
+            held[i] = stock[i] * to_come / (to_come + 1)
+            yields[i] = max(gains[row, i], _LEAST_GAIN) / outlook[row, i]
+            whole += stock[i]
+        total, level, curve = whole * to_come / (to_come + 1), 1.0, 1.0
+        for _ in range(_GUESSES):
+            common = _state_features(held, total, to_come, promise[row])
+            for j in range(USER_FEATURES):
+                weight = 0.0
+                for k in range(STATE_FEATURES):
+                    weight += parameters[3 + j * STATE_FEATURES + k] * common[k]
+                weights[j] = weight
+            for i in range(users):
+                own = _user_features(held[i], total, to_come, promise[row, i])
+                correction = 1.0
+                for j in range(USER_FEATURES):
+                    correction += weights[j] * own[j]
+                q[i] = min(max(correction, 0.5), 2.0) / yields[i]
+            curve = max(c / (a + b * total), 1e-8 / (whole + 1e-100))
+            level = _find_level(level, a, b, curve, stock, yields, q)
+            total = 0.0
+            for i in range(users):
+                held[i] = min(max((level * q[i] - 1) / curve, 0.0), stock[i])
+                total += held[i]
+        received = 0.0
+        for i in range(users):
+            spent[row, i] = min((stock[i] - held[i]) / outlook[row, i], energy[row, i])
+            received += gains[row, i] * spent[row, i]
+        for i in range(users):
+            price = outlook[row, i] * q[i] * yields[i] / ((a + b * total) * (1 + curve * held[i]))
+            worth[row, i] = max(gains[row, i] / (1 + received), price)

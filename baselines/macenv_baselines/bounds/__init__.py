@@ -1,0 +1,1 @@
+"""The online optimum: its value, and bounds on it."""

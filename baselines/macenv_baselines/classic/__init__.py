@@ -1,0 +1,1 @@
+"""The simple rules, and the offline oracle."""

@@ -1,0 +1,73 @@
+"""The offline oracle: a bound that no online agent reaches."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from macenv import energy_to_action
+from macenv.scenario import Scenario, ScenarioLike, as_scenario
+from macenv.spaces import relative_state
+from macenv.support.arrays import Floats, Floats32
+from macenv_baselines.baseline import Analytic
+from macenv_baselines.waterfill.solver import iterative_waterfill
+
+
+class Oracle(Analytic):
+    """Water-fills each episode, knowing all of its gains.
+
+    It learns them from one place, an environment's `reveal_gains()`. That is the environment that
+    it was made from, or the one given to `foreseeing`, as `evaluate` does.
+    """
+
+    name = "oracle"
+    caveat = "sees the future: a bound, not a policy"
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        super().__init__(scenario)
+        self._source: Any = None if isinstance(scenario, Scenario) else scenario
+        self._actions: Floats32 | None = None
+
+    def check_against(self, scenario: Scenario) -> None:
+        if scenario.task_key() != self.scenario.task_key():
+            raise ValueError(
+                f"an oracle for {self.scenario} is no bound on {scenario}; make another"
+            )
+
+    @contextmanager
+    def foreseeing(self, env: object) -> Iterator[None]:
+        """Within this block, play the episodes of `env`."""
+        before, self._source, self._actions = self._source, env, None
+        try:
+            yield
+        finally:
+            self._source, self._actions = before, None
+
+    def _revealed(self) -> Floats:
+        if self._source is None:
+            raise ValueError(
+                "the oracle needs the future gains: run it through evaluate or compare, "
+                'or make it from the environment that it plays, as make_agent("oracle", env)'
+            )
+        source = getattr(self._source, "unwrapped", self._source)
+        direct = hasattr(source, "reveal_gains")
+        gains = source.reveal_gains() if direct else source.env_method("reveal_gains")
+        return np.reshape(gains, (-1, self.scenario.horizon, self.n_users))
+
+    def _plan(self) -> Floats32:
+        scenario = as_scenario(self._source or self.scenario)  # in the units of the gains revealed
+        spent = iterative_waterfill(self._revealed(), scenario.budgets, scenario.noise).energy
+        return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
+
+    def _act(self, observations: Floats) -> Floats32:
+        horizon = self.scenario.horizon
+        slots = horizon - relative_state(observations, self.n_users, horizon).slots_left
+        if self._actions is None or not slots.all():
+            self._actions = self._plan()
+        if len(slots) != len(self._actions):
+            raise ValueError(
+                f"the oracle got {len(slots)} observations, but its environment plays "
+                f"{len(self._actions)} episodes"
+            )
+        return self._actions[np.arange(len(slots)), np.clip(slots, 0, horizon - 1)]

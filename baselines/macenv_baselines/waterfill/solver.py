@@ -1,0 +1,181 @@
+"""The offline optimum, by iterative water-filling.
+
+`iteration.py` states the problem and the paper's algorithm; `exact_finish.py` completes it.
+"""
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from macenv import dynamics
+from macenv.support import checks
+from macenv.support.arrays import Bools, Floats, Ints
+from macenv.support.compiled import kernel, leaf
+from macenv_baselines.threads import in_pieces
+from macenv_baselines.waterfill.exact_finish import settle
+from macenv_baselines.waterfill.iteration import add_up, duality_gap, sweep
+
+_PIECE = 40_000  # gains in one thread's piece of work
+_MAX_SNR = 1e100
+
+
+class ConvergenceWarning(RuntimeWarning):
+    """Water-filling ran out of sweeps before it reached its tolerance."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """An offline allocation. Leading axes are those of the gains."""
+
+    energy: Floats
+    """(..., T, N): what each user spends in each slot."""
+    rate: Floats
+    """In bit/s/Hz, summed over the slots."""
+    gap: Floats
+    """In bit/s/Hz: the optimum is proven to be at most `rate + gap`."""
+    sweeps: Ints
+    converged: Bools
+    """Whether `gap <= tol * rate`."""
+
+
+@leaf
+def _scale_users(values: Floats, factor: Floats, out: Floats) -> None:
+    """`out = values * factor`, which NumPy is slow to broadcast over so short an axis."""
+    slots, users = values.shape
+    for t in range(slots):
+        for i in range(users):
+            out[t, i] = values[t, i] * factor[i]
+
+
+@kernel
+def _solve(
+    gains: Floats,
+    budgets: Floats,
+    noise: float,
+    weight: Floats,
+    tol: float,
+    max_sweeps: int,
+    exact: bool,
+    spent: Floats,
+    receiveds: Floats,
+    gaps: Floats,
+    sweeps: Ints,
+) -> None:
+    count, slots, users = gains.shape
+    links, numbers = np.empty((3, slots + users), np.int64), np.empty((4, slots + users))
+    snr, scale, scratch = np.empty((slots, users)), np.empty(users), np.empty(slots)
+    for row in range(count):
+        share, received = spent[row], receiveds[row]
+        for i in range(users):
+            scale[i] = budgets[row, i] / noise
+        _scale_users(gains[row], scale, snr)
+        for done in range(1, max_sweeps + 1):
+            sweep(snr, weight, share, received, scratch)
+            if exact:
+                settle(snr, weight, share, links, numbers)
+            add_up(snr, share, received)
+            gap = duality_gap(snr, weight, share, received, scratch)
+            gaps[row], sweeps[row] = gap, done
+            # received / (1 + received) <= log1p(received) <= received: logs are seldom needed.
+            low, high = 0.0, 0.0
+            for t in range(slots):
+                low += scratch[t] * received[t]
+                high += weight[t] * received[t]
+            if tol * low < gap <= tol * high:
+                low = 0.0
+                for t in range(slots):
+                    low += weight[t] * math.log1p(received[t])
+            if gap <= tol * low:
+                break
+        _scale_users(share, budgets[row], share)
+
+
+def solve(
+    gains: Floats,
+    budgets: Floats,
+    noise: float,
+    weight: Floats,
+    tol: float = 1e-9,
+    max_sweeps: int = 100_000,
+    exact: bool = True,
+) -> Plan:
+    """Plan for checked gains (count, T, N) and budgets (count, N), with a weight for each slot."""
+    count, slots, users = gains.shape
+    spent, rates, gaps = np.zeros(gains.shape), np.empty(count), np.empty(count)
+    sweeps = np.empty(count, np.int64)
+
+    def work(rows: slice) -> None:
+        piece, held = (np.require(each[rows], None, ["C", "W"]) for each in (gains, budgets))
+        received = np.zeros(piece.shape[:2])
+        results = spent[rows], received, gaps[rows], sweeps[rows]
+        _solve(piece, held, noise, weight, tol, max_sweeps, exact, *results)
+        rates[rows] = np.einsum("et,t->e", dynamics.rate(received), weight)
+
+    in_pieces(work, count, _PIECE // (slots * users))
+    gaps *= dynamics.BITS_PER_NAT
+    converged = gaps <= tol * rates * (1 + 1e-12)
+    if not converged.all():
+        worst = np.max(gaps[~converged] / rates[~converged])
+        warnings.warn(
+            f"water-filling did not reach tol={tol:g} within max_sweeps={max_sweeps} on "
+            f"{np.count_nonzero(~converged)} of {count} episodes; the worst relative gap is "
+            f"{worst:.2g}. Raise max_sweeps or tol",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return Plan(spent, rates, gaps, sweeps, converged)
+
+
+def iterative_waterfill(
+    gains: ArrayLike,
+    energy: ArrayLike,
+    noise: float = 1.0,
+    tol: float = 1e-9,
+    *,
+    max_sweeps: int = 100_000,
+    method: str = "exact",
+) -> Plan:
+    """The allocation with the highest sum rate, for gains that are all known in advance.
+
+    Args:
+        gains: Power gains of shape (..., T, N).
+        energy: Budgets of shape (N,), or any shape that broadcasts to (..., N).
+        noise: The noise energy of a slot, tau * N_o.
+        tol: Stop when the duality gap is at most this share of the rate.
+        max_sweeps: Stop here at the latest, with a `ConvergenceWarning`.
+        method: `"exact"` follows each sweep with an exact solve on the slots in use.
+            `"sweeps"` is the paper's Algorithm 1 as written, for studying its convergence.
+    """
+    array = checks.non_negative_array("gains", gains)
+    if array.ndim < 2 or 0 in array.shape[-2:]:
+        raise ValueError(f"gains must have shape (..., T, N) with T, N >= 1, got {array.shape}")
+    *leading, slots, users = array.shape
+    given = checks.non_negative_array("energy", energy)
+    try:
+        budgets = np.broadcast_to(given, (*leading, users)).reshape(-1, users)
+    except ValueError:
+        raise ValueError(
+            f"energy must have one budget for each of the {users} users, got shape {given.shape}"
+        ) from None
+    noise = checks.positive("noise", noise)
+    if float(array.max(initial=0)) * float(given.max(initial=0)) / noise > _MAX_SNR:
+        raise ValueError(f"gains * energy / noise must be at most {_MAX_SNR:g}")
+    plan = solve(
+        array.reshape(-1, slots, users),
+        budgets,
+        noise,
+        np.ones(slots),
+        checks.number("tol", tol, 0, 1),
+        checks.integer("max_sweeps", max_sweeps, 1, 10**12),
+        checks.one_of("method", method, ["exact", "sweeps"]) == "exact",
+    )
+    return Plan(
+        plan.energy.reshape(array.shape),
+        plan.rate.reshape(leading)[()],
+        plan.gap.reshape(leading)[()],
+        plan.sweeps.reshape(leading)[()],
+        plan.converged.reshape(leading)[()],
+    )

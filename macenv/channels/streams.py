@@ -1,0 +1,69 @@
+"""Counter-based random numbers: episode k of seed s is a pure function of (s, k).
+
+That gives the single environment, each copy in a batch and `evaluate` the same episodes, whatever
+the batch size and the NumPy release, and seeds thousands of copies in microseconds. The generator
+is SplitMix64 (Steele, Lea and Flood, "Fast splittable pseudorandom number generators"): a seed's
+stream yields one key for each episode, and the key's own stream yields the episode's numbers.
+"""
+
+import hashlib
+from collections.abc import Iterable
+
+import numpy as np
+
+from macenv.support.arrays import Floats, Keys
+from macenv.support.compiled import kernel, leaf
+
+STRIDE = np.uint64(0x9E3779B97F4A7C15)
+"""What to add to a key to reach the next episode."""
+
+
+@leaf
+def _mix(word: np.uint64) -> np.uint64:
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@leaf
+def _scatter(seeds: Keys) -> None:
+    for row in range(len(seeds)):
+        seeds[row] = _mix(seeds[row] + STRIDE)
+
+
+def _one_word(seed: int) -> int:
+    return int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:8])
+
+
+def first_keys(seeds: Iterable[int]) -> Keys:
+    """The key of each seed's first episode."""
+    keys = np.array([seed if seed < 2**64 else _one_word(seed) for seed in seeds], np.uint64)
+    _scatter(keys)
+    return keys
+
+
+def episode_keys(seed: int, start: int, stop: int) -> Keys:
+    return first_keys([seed]) + np.arange(start, stop, dtype=np.uint64) * STRIDE
+
+
+@kernel
+def _fill(keys: Keys, out: Floats) -> None:
+    count = out.shape[1]
+    states = out.view(np.uint64)
+    for row in range(len(keys)):
+        state = _mix(keys[row])
+        for column in range(count):
+            state += STRIDE
+            states[row, column] = state
+    # One flat loop vectorises, however short the episodes are.
+    flat = out.reshape(out.size)
+    for index in range(len(flat)):
+        word = _mix(np.float64(flat[index]).view(np.uint64))
+        flat[index] = (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+def uniforms(keys: Keys, count: int) -> Floats:
+    """The first `count` numbers of each episode, strictly between 0 and 1."""
+    out = np.empty((len(keys), count))
+    _fill(keys, out)
+    return out

@@ -1,0 +1,1 @@
+"""The environments: single, vector and PettingZoo, with their rendering."""

@@ -1,0 +1,1 @@
+"""Playing an agent on many episodes, and the confidence intervals of its score."""

@@ -1,0 +1,59 @@
+"""What every agent of ours shares."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from macenv.scenario import Scenario
+from macenv.spaces import checked_observation
+from macenv.support.arrays import Floats, Floats32
+
+
+class TransferWarning(UserWarning):
+    """An agent is run on a scenario other than the one that it was made or trained for."""
+
+
+class Predictor(ABC):
+    """A deterministic agent without memory, behind Stable-Baselines3's `predict`."""
+
+    name: str
+    n_users: int
+
+    @abstractmethod
+    def _made_for(self) -> tuple[str, Mapping[str, Any]]:
+        """Its scenario's task key and arguments."""
+
+    def check_against(self, scenario: Scenario) -> None:
+        """Refuse a scenario that the agent cannot play, and warn of one that merely differs."""
+        if scenario.n_users != self.n_users:
+            raise ValueError(
+                f"this {self.name} agent is for {self.n_users} users, but the scenario has "
+                f"{scenario.n_users}; set n_users to {self.n_users}, or make or train another"
+            )
+        task, own = self._made_for()
+        if task != scenario.task_key():
+            given = scenario.to_dict()
+            changes = [
+                f"{key}={own[key]} (now {given[key]})" for key in own if own[key] != given[key]
+            ]
+            message = f"this {self.name} agent is for another scenario: {', '.join(changes)}"
+            warnings.warn(message, TransferWarning, stacklevel=1)  # one place, so it shows once
+
+    @abstractmethod
+    def _act(self, observations: Floats) -> Floats32:
+        """Actions (batch, N) for checked observations (batch, 2N + 1)."""
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Floats32, Any]:
+        """The action for one observation or for each of a batch, and `state` unchanged."""
+        array = checked_observation(observation, self.n_users)
+        actions = self._act(array.reshape(-1, array.shape[-1]))
+        return actions.reshape(*array.shape[:-1], self.n_users), state

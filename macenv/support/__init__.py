@@ -1,0 +1,1 @@
+"""Argument checks, files, array types, compilation, caveats and progress."""

@@ -1,0 +1,46 @@
+"""`macenv compare`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from macenv_cli.console import waiting
+from macenv_cli.options import Agents, AsJson, Effort, Episodes, Outputs, Seed, agents_by_label
+from macenv_cli.scenario_flags import with_scenario
+
+
+@with_scenario
+def compare(
+    scenario: Any,
+    agents: Agents = None,
+    with_defaults: Annotated[
+        bool, Option("--with-defaults", help="Show the built-in agents beside those named.")
+    ] = False,
+    episodes: Episodes = 10_000,
+    seed: Seed = 0,
+    effort: Effort = 1.0,
+    as_json: AsJson = False,
+    as_csv: Annotated[bool, Option("--csv", help="Print CSV, and nothing else.")] = False,
+    out: Outputs = None,
+    plot: Annotated[Path | None, Option(help="Draw the shares in this file.")] = None,
+) -> None:
+    """Compare agents, each as a share of the optimum."""
+    import macenv_agents
+    from macenv_agents.benchmark import results
+    from macenv_agents.reports import figures
+
+    if as_json and as_csv:
+        raise ValueError("give --json or --csv, not both; --out writes further files")
+    for path in out or []:
+        figures.check_suffix(path, results.SUFFIXES)
+    if plot:
+        figures.check_suffix(plot)
+    with waiting() as step:
+        result = macenv_agents.compare(
+            agents_by_label(agents) if agents else None, scenario, episodes, seed,
+            with_defaults=with_defaults, effort=effort, on_status=step,
+        )  # fmt: skip
+    print(result.to_json() if as_json else result.to_csv() if as_csv else f"{result}\n", end="")
+    for path in (out or []) + ([plot] if plot else []):
+        result.save(path)

@@ -1,0 +1,32 @@
+"""`macenv optimum`."""
+
+from typing import Annotated, Any
+
+from typer import Option
+
+from macenv_cli.console import waiting
+from macenv_cli.options import AsJson, Effort
+from macenv_cli.scenario_flags import with_scenario
+
+
+@with_scenario
+def optimum(
+    scenario: Any,
+    effort: Effort = 1.0,
+    method: Annotated[str, Option(help="auto, dp or bracket.")] = "auto",
+    as_json: AsJson = False,
+) -> None:
+    """Bound what the best online policy earns."""
+    import macenv
+    import macenv_baselines
+    from macenv.support import files
+    from macenv_agents.loading.shipped import shipped_policies
+
+    scenario = scenario or macenv.Scenario()
+    with waiting() as step:
+        step("finding the optimum")
+        rivals = shipped_policies(scenario).values()
+        best = macenv_baselines.optimum(scenario, effort, method=method, agents=rivals)
+    about = {"scenario": scenario.to_dict(), "version": macenv.__version__, "effort": effort}
+    document = files.header("optimum", 1) | about | best.to_dict()
+    print(files.to_json(document) if as_json else f"{scenario}\n{best}\n", end="")

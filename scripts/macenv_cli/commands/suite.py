@@ -1,0 +1,53 @@
+"""`macenv suite`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from macenv_cli.console import waiting
+from macenv_cli.options import AsJson, labelled
+
+
+def suite(
+    agents: Annotated[
+        list[str] | None,
+        Option(
+            "--agent",
+            metavar="LABEL=AGENT",
+            help="As for compare. In a path, {task} stands for the task and * matches training "
+            "seeds. Agents with one label are runs of one method. Repeatable.",
+        ),
+    ] = None,
+    tasks: Annotated[
+        list[str] | None, Option("--task", metavar="NAME", help="Default: all. Repeatable.")
+    ] = None,
+    episodes: Annotated[int | None, Option(help="Published scores use the default.")] = None,
+    as_json: AsJson = False,
+    out: Annotated[
+        list[Path] | None,
+        Option(
+            metavar="FILE",
+            help="Also write this .json, .csv, .md, .png, .pdf or .svg file. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Score agents on the benchmark's eight tasks."""
+    from macenv_agents import run_suite
+    from macenv_agents.benchmark import leaderboard
+    from macenv_agents.benchmark.suite import EPISODES
+    from macenv_agents.reports import figures
+
+    for path in out or []:
+        figures.check_suffix(path, leaderboard.SUFFIXES)
+    runs: dict[str, list[str]] = {}
+    for label, agent in labelled(agents or []):
+        runs.setdefault(label, []).append(agent)
+    methods = {label: each if len(each) > 1 else each[0] for label, each in runs.items()}
+    with waiting() as step:
+        board = run_suite(
+            methods, tasks, EPISODES if episodes is None else episodes, on_status=step
+        )
+    print(board.to_json() if as_json else f"{board}\n", end="")
+    for path in out or []:
+        board.save(path)

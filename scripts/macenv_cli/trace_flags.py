@@ -1,0 +1,38 @@
+"""The flags that say how a trace is read."""
+
+from typing import Any
+
+from macenv_cli.options import expanding, flag
+
+TRACE_FLAGS = {
+    "unit": flag(str, "Trace: db or linear."),
+    "columns": flag(
+        list[str], "Trace: names, globs or positions from 0, with commas between.", metavar="LIST"
+    ),
+    "user_column": flag(str, "Trace: the column that names the user, in a long table."),
+    "missing": flag(
+        list[str],
+        "Trace: numbers or words that mean no reading, with commas between.",
+        metavar="LIST",
+    ),
+    "delimiter": flag(str, r"Trace: the character between cells; \t for a tab."),
+    "decimal": flag(str, "Trace: the decimal mark."),
+    "header": flag(bool, "Trace: whether the first row holds names."),
+    "encoding": flag(str, "Trace: the text's encoding."),
+    "variable": flag(str, "Trace: the array in a .npz or .mat file."),
+    "transpose": flag(bool, "Trace: whether each user is a row."),
+    "check_markers": flag(bool, "Trace: whether to refuse repeated outliers."),
+    "train_fraction": flag(float, "Trace: the share of slots for training. Default 0.7."),
+}
+
+
+def trace_options(given: dict[str, Any]) -> dict[str, Any]:
+    options = {name: given.pop(name) for name in TRACE_FLAGS if name in given}
+    for name in options.keys() & {"columns", "missing"}:
+        options[name] = [part for text in options[name] for part in text.split(",")]
+    if options.get("delimiter") == r"\t":
+        options["delimiter"] = "\t"
+    return options
+
+
+with_trace_options = expanding("options", TRACE_FLAGS, trace_options)
