@@ -11,7 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -19,31 +19,12 @@ import gymnasium as gym
 import numpy as np
 
 from bench_peers import ConvexOracle, TabularDP
+from bench_timing import Rows, best_of, seconds, versus
 from macenv import Scenario, evaluate
 from macenv.support import checks
 from macenv_agents import make_agent, sb3_vec_env
 from macenv_agents.reports.tables import Table, duration
 from macenv_baselines import DP, get_threads, iterative_waterfill, optimum
-
-Rows = Iterator[list[str]]
-
-
-def seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
-
-
-def best_of(turns: int, *works: Callable[[], object]) -> list[float]:
-    for work in works:
-        work()
-    return [
-        min(times) for times in zip(*([*map(seconds, works)] for _ in range(turns)), strict=True)
-    ]
-
-
-def versus(work: str, ours: float, peer: str, theirs: float) -> list[str]:
-    return [work, duration(ours), f"{theirs / ours:,.1f}x as fast as {peer} ({duration(theirs)})"]
 
 
 def stepper(env: Any, steps: int) -> Callable[[], None]:
