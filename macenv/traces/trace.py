@@ -30,6 +30,8 @@ class Trace:
     """Of the file's bytes."""
     notes: tuple[str, ...]
     """How the file was read, and what was dropped and why."""
+    caveats: tuple[str, ...] = ()
+    """What any result on this trace must say: readings lost or altered, and the reader's doubts."""
 
     @property
     def complete(self) -> Bools:
@@ -51,6 +53,7 @@ def load_trace(
     variable: str | None = None,
     transpose: bool | None = None,
     check_markers: bool = True,
+    negatives: str | None = None,
 ) -> Trace:
     """Read a text table, or a `.npy`, `.npz` or `.mat` file, of at most 100 MB.
 
@@ -71,9 +74,16 @@ def load_trace(
         variable: The array to read from a `.npz` or `.mat` file.
         transpose: Whether the file has a row for each user, not a column.
         check_markers: Whether to refuse a repeated value far outside the other readings.
+        negatives: `"zero"` reads negative numbers as 0, as a solar panel's at night need. It
+            implies `unit="linear"`.
     """
     if unit is not None:
         unit = checks.one_of("unit", str(unit).lower().replace("dbm", "db"), ["db", "linear"])
+    if negatives is not None:
+        checks.one_of("negatives", negatives, ["zero"])
+        if unit == "db":
+            raise ValueError('negatives="zero" is for linear readings; leave it out for dB')
+        unit = "linear"
     decimal = None if decimal is None else checks.one_of("decimal", decimal, ".,")
     if delimiter is not None and not (isinstance(delimiter, str) and len(delimiter) == 1):
         raise ValueError(f"delimiter must be one character, got {delimiter!r}")
@@ -93,6 +103,9 @@ def load_trace(
         if (marked := np.isin(numbers, marks)).any():
             numbers[marked] = np.nan
             table.notes.append(f"Took {marked.sum()} markers as no reading.")
+        if negatives and (below := numbers < 0).any():
+            numbers[below] = 0
+            table.notes.append(f"Read {below.sum():,} negative readings as 0.")
         unit = _checked_unit(unit, numbers)
         gains = readings.to_gains(table, chosen, numbers, unit == "linear", check_markers)
         names = [column.name or str(column.position) for column in chosen]
@@ -102,7 +115,9 @@ def load_trace(
             gains, names = gains.T.copy(), [str(row) for row in range(len(gains))]
     except ValueError as error:
         raise ValueError(f"cannot read the trace {path}: {error}") from None
-    return Trace(gains, tuple(names), unit, hashlib.sha256(content).hexdigest(), tuple(table.notes))
+    caveats = tuple(note for note in table.notes if "readings as 0" in note or "cutting" in note)
+    sha256 = hashlib.sha256(content).hexdigest()
+    return Trace(gains, tuple(names), unit, sha256, tuple(table.notes), caveats)
 
 
 def _markers(missing: object) -> tuple[list[str], list[float]]:

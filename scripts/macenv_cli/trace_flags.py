@@ -22,6 +22,7 @@ TRACE_FLAGS = {
     "variable": flag(str, "Trace: the array in a .npz or .mat file."),
     "transpose": flag(bool, "Trace: whether each user is a row."),
     "check_markers": flag(bool, "Trace: whether to refuse repeated outliers."),
+    "negatives": flag(str, "Trace: zero reads negative linear readings as 0."),
     "train_fraction": flag(float, "Trace: the share of slots for training. Default 0.7."),
 }
 
