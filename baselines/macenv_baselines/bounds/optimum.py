@@ -1,18 +1,17 @@
 """The expected return of the best online policy, from both sides."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from macenv import Agent, Scenario, evaluate
 from macenv.channels import streams
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.support import checks, files
+from macenv.support import checks
 from macenv_baselines.adp.agent import ADP
 from macenv_baselines.adp.sampling import is_modelled
 from macenv_baselines.bounds.bracket import bracket
+from macenv_baselines.bounds.result import Optimum
 from macenv_baselines.cache import Arrays, cached
 from macenv_baselines.classic.cec import CEC
 from macenv_baselines.classic.equal import EqualEnergy
@@ -20,39 +19,10 @@ from macenv_baselines.classic.one_shot import OneShot
 from macenv_baselines.classic.oracle import Oracle
 from macenv_baselines.dp.agent import DP, QUICK_SECONDS, too_costly
 
+__all__ = ["Optimum", "optimum"]
+
 _TRUSTED_DP_WIDTH = 0.002  # past this the DP has not converged, and its error is only a guess
 _CHOICE_SEED, _BOUND_SEED = 2**30 + 1, 2**30 + 2
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The optimum lies from `lower` to `upper` bit/s/Hz, at 95% with sampling error included."""
-
-    lower: float
-    upper: float
-    method: str
-    """`dp`; `bracket`; or `oracle-bound`, which runs from the best known agent to the oracle."""
-    policy: Agent | None = field(default=None, repr=False, compare=False)
-    """An agent that earns at least `lower`."""
-
-    @property
-    def known(self) -> bool:
-        """Whether the two ends close in on the optimum, so that shares of it mean something."""
-        return self.method != "oracle-bound"
-
-    @property
-    def width(self) -> float:
-        """`upper - lower`, as a share of `upper`."""
-        return 1 - self.lower / self.upper if self.upper else 0.0
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"lower": self.lower, "upper": files.finite(self.upper), "method": self.method}
-
-    def __str__(self) -> str:
-        span = f"{self.lower:.6g} to {self.upper:.6g} bit/s/Hz"
-        if self.known:
-            return f"The optimum is {span} (method {self.method}, width {self.width:.3%})."
-        return f"No optimum is known. From the best known agent to the oracle: {span}."
 
 
 def optimum(

@@ -1,0 +1,70 @@
+"""What is known of the optimum."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from macenv import Agent
+from macenv.scoring.intervals import Interval
+from macenv.support import files
+
+ROUGH_WIDTH = 0.01
+
+
+@dataclass(frozen=True)
+class Optimum:
+    """The optimum lies from `lower` to `upper` bit/s/Hz, at 95% with sampling error included."""
+
+    lower: float
+    upper: float
+    method: str
+    """`dp`; `bracket`; or `oracle-bound`, which runs from the best known agent to the oracle."""
+    policy: Agent | None = field(default=None, repr=False, compare=False)
+    """An agent that earns at least `lower`."""
+    caveats: tuple[str, ...] = ()
+    """Doubts about the two ends, each a full sentence. `optimum` warns of each."""
+    policy_regret: float | None = field(default=None, repr=False, compare=False)
+    """The most that `policy` earns below the optimum, where more is known than the two ends say."""
+
+    @property
+    def known(self) -> bool:
+        """Whether the two ends close in on the optimum, so that shares of it mean something."""
+        return self.method != "oracle-bound"
+
+    @property
+    def width(self) -> float:
+        """`upper - lower`, as a share of `upper`."""
+        return 1 - self.lower / self.upper if self.upper else 0.0
+
+    @property
+    def rough(self) -> bool:
+        """Whether shares of the optimum are reported, but from ends more than 1% apart."""
+        return self.known and self.width > ROUGH_WIDTH
+
+    @property
+    def policy_share(self) -> tuple[float, Interval]:
+        """The share of the optimum that `policy` earns, and the range that holds that share."""
+        loss = self.width
+        if self.policy_regret is not None and self.lower:
+            loss = min(loss, self.policy_regret / (self.lower + self.policy_regret))
+        return 1.0 if self.method == "dp" else 1 - loss / 2, (1 - loss, 1.0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as JSON types, with `rough` and `caveats` only where they apply."""
+        ends = {"lower": self.lower, "upper": files.finite(self.upper), "method": self.method}
+        doubts = {"rough": self.rough, "caveats": list(self.caveats)}
+        return ends | {key: value for key, value in doubts.items() if value}
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Optimum":
+        """What `to_dict` gave, in this release or an earlier one."""
+        upper = math.inf if stored["upper"] is None else stored["upper"]
+        caveats = tuple(stored.get("caveats", ()))
+        return cls(stored["lower"], upper, stored["method"], caveats=caveats)
+
+    def __str__(self) -> str:
+        span = f"{self.lower:.6g} to {self.upper:.6g} bit/s/Hz"
+        if self.known:
+            return f"The optimum is {span} (method {self.method}, width {self.width:.3%})."
+        return f"No optimum is known. From the best known agent to the oracle: {span}."
