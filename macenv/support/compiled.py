@@ -5,20 +5,39 @@ child. Callers give each kernel one signature (writable, contiguous float64), si
 signature costs a compilation.
 """
 
+# mypy: allow-untyped-calls
+
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
+class _ForgivingCache(FunctionCache):
+    """A damaged file or a full disk costs a compilation, and stops nothing."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:  # unpickling can raise anything
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
 def _compile(function: Function, **options: Any) -> Function:
-    options |= {"nogil": True, "error_model": "numpy"}
-    try:
-        return cast("Function", numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable folder for its cache
-        return cast("Function", numba.njit(**options)(function))
+    compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    with suppress(RuntimeError):  # numba found no writable folder for its cache
+        compiled._cache = _ForgivingCache(function)  # as `cache=True` would set numba's own
+    return cast("Function", compiled)
 
 
 def kernel(function: Function) -> Function:

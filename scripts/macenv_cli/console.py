@@ -1,11 +1,8 @@
 """What the command shows while it works."""
 
 import sys
-import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stdout
-
-_PATIENCE_SECONDS = 1.5
 
 
 @contextmanager
@@ -16,6 +13,7 @@ def waiting() -> Iterator[Callable[[str], None]]:
     """
     from numba.core import event
 
+    from macenv.support import progress
     from macenv.support.messages import say
 
     class FirstCompilation(event.Listener):
@@ -29,19 +27,9 @@ def waiting() -> Iterator[Callable[[str], None]]:
         def on_end(self, _: object) -> None:
             pass
 
-    timer = threading.Timer(0, lambda: None)
-
-    def step(message: str) -> None:
-        nonlocal timer
-        timer.cancel()
-        timer = threading.Timer(_PATIENCE_SECONDS, say, [f"{message} ..."])
-        timer.start()
-
-    try:
-        with (
-            event.install_listener("numba:compile", FirstCompilation()),
-            redirect_stdout(sys.stderr),
-        ):
-            yield step
-    finally:
-        timer.cancel()
+    with (
+        event.install_listener("numba:compile", FirstCompilation()),
+        redirect_stdout(sys.stderr),
+        progress.task("") as whole,
+    ):
+        yield lambda step: setattr(whole, "description", step)

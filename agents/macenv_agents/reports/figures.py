@@ -25,6 +25,9 @@ _COLOURS = {
     "equal": "#009E73",
     "ppo": "#D55E00",
     "sac": "#CC79A7",
+    "pathwise": "#882255",
+    "greedy": "#E69F00",
+    "fixed-fraction": "#009E73",
 }
 
 
@@ -50,6 +53,12 @@ def check_suffix(path: files.PathLike, allowed: tuple[str, ...] = FORMATS) -> st
     if Path(path).is_dir():
         raise ValueError(f"cannot write {path}: it is a folder")
     return suffix
+
+
+def check_output(path: files.PathLike, allowed: tuple[str, ...] = FORMATS) -> None:
+    """Call before the work whose result goes to `path`."""
+    check_suffix(path, allowed)
+    files.check_writable(path)
 
 
 def save_figure(figure: "Figure", path: files.PathLike) -> None:

@@ -8,7 +8,11 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
+from rich.cells import cell_len
+
 from macenv.scoring.intervals import Interval
+from macenv.support.messages import encodable
+from macenv.support.messages import printable as printable
 
 
 @dataclass(frozen=True)
@@ -21,17 +25,18 @@ class Table:
     """How many leading columns hold words, which align left."""
 
     def __str__(self) -> str:
-        cells = [[printable(cell) for cell in row] for row in (self.headers, *self.rows)]
-        widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+        def shown(text: str) -> str:
+            return encodable(printable(text))
+
+        def padded(cell: str, column: int) -> str:
+            gap = " " * (widths[column] - cell_len(cell))
+            return cell + gap if column < self.text_columns else gap + cell
+
+        cells = [[shown(cell) for cell in row] for row in (self.headers, *self.rows)]
+        widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
         cells.insert(1, ["-" * width for width in widths])
-        lines = [
-            "  ".join(
-                cell.ljust(width) if column < self.text_columns else cell.rjust(width)
-                for column, (cell, width) in enumerate(zip(row, widths, strict=True))
-            ).rstrip()
-            for row in cells
-        ]
-        parts = [printable(self.title), "\n".join(lines), "\n".join(map(printable, self.notes))]
+        lines = ["  ".join(map(padded, row, range(len(row)))).rstrip() for row in cells]
+        parts = [shown(self.title), "\n".join(lines), "\n".join(map(shown, self.notes))]
         return "\n\n".join(part for part in parts if part)
 
     def html(self) -> str:
@@ -57,10 +62,6 @@ class Table:
         return "\n\n".join(part for part in (escape(self.title), grid, notes) if part) + "\n"
 
 
-def printable(text: str) -> str:
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
 def to_csv(records: Iterable[Mapping[str, object]]) -> str:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
 
@@ -76,14 +77,32 @@ def to_csv(records: Iterable[Mapping[str, object]]) -> str:
     return stream.getvalue()
 
 
-def plus_minus(mean: float, interval: Interval) -> str:
-    """The mean to five figures, with half its interval."""
-    digits = max(4 - math.floor(math.log10(abs(mean) or 1)), 0)
-    return f"{mean:.{digits}f} ± {(interval[1] - interval[0]) / 2:.{digits}f}"
+def _decimals(width: float, least: int) -> int:
+    """Enough decimal places that `width` does not read as zero."""
+    return max(least, -math.floor(math.log10(width / 0.95))) if 0 < width < math.inf else least
+
+
+def plus_minus(mean: float, interval: Interval, decimals: int | None = None) -> str:
+    """The mean, by default to five figures, with the distance to its interval's farther end."""
+    if decimals is None:
+        decimals = max(4 - math.floor(math.log10(abs(mean) or 1)), 0)
+    reach = max(mean - interval[0], interval[1] - mean)
+    if reach <= 1e-9 * abs(mean):  # exact, but for rounding
+        return f"{mean:.{decimals}f}"
+    decimals = _decimals(reach, decimals)
+    return f"{mean:.{decimals}f} ± {reach:.{decimals}f}"
+
+
+def percent_plus_minus(share: float, interval: Interval) -> str:
+    return plus_minus(100 * share, (100 * interval[0], 100 * interval[1]), 1)
 
 
 def percent_span(share: float, interval: Interval) -> str:
-    return f"{share:.2%} ({100 * interval[0]:.2f} to {100 * interval[1]:.2f})"
+    low, high = (100 * end for end in interval)
+    if high - low <= 1e-7:
+        return f"{share:.2%} (exact)"
+    decimals = _decimals(high - low, 2)
+    return f"{share:.{decimals}%} ({low:.{decimals}f} to {high:.{decimals}f})"
 
 
 def duration(seconds: float) -> str:
