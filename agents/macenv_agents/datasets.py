@@ -14,7 +14,8 @@ from minari.data_collector import EpisodeBuffer
 from minari.storage import get_dataset_path
 
 from macenv import Agent, FadingMACVectorEnv, Scenario, __version__
-from macenv.scoring.evaluation import batches, foresight
+from macenv.scoring.evaluation import batches
+from macenv.scoring.rollouts import foresight
 from macenv.support import checks
 from macenv_agents.loading.registry import make_agent
 

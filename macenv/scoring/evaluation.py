@@ -1,39 +1,23 @@
 """Playing one agent on many episodes."""
 
-import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from macenv import dynamics
 from macenv.channels import streams
-from macenv.episodes import Draws, Episodes, blocks, checked_actions, draw, given_draws
+from macenv.episodes import blocks, draw, given_draws
 from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.scoring import intervals
-from macenv.scoring.predictor import Predictor
-from macenv.scoring.transforms import on_raw_observations, warn_of_wrappers
-from macenv.support import checks
+from macenv.scoring.predictor import Agent as Agent
+from macenv.scoring.rollouts import ready, rollout
+from macenv.scoring.transforms import warn_of_wrappers
+from macenv.support import checks, progress
 from macenv.support.arrays import Floats, Ints
 
 MAX_EPISODES = 100_000_000
 _BATCH_USERS, _BATCH_GAINS = 2**16, 2**23
-
-
-class Agent(Protocol):
-    """Anything with Stable-Baselines3's `predict`, for one observation or a batch."""
-
-    def predict(
-        self,
-        observation: Any,
-        /,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +56,7 @@ def evaluate(
     """
     warn_of_wrappers(scenario)
     scenario = as_scenario(scenario)
-    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
-        raise ValueError(
-            f"an agent needs to be an object with a predict method, got {agent!r}; "
-            "macenv_agents.make_agent turns a name, a file or a class into an agent"
-        )
-    agent = on_raw_observations(agent)
-    if isinstance(agent, Predictor):
-        agent.check_against(scenario)
+    agent = ready(agent, scenario)
     seed = checks.integer("seed", seed, 0)
     given = None
     if gains is not None:
@@ -89,15 +66,19 @@ def evaluate(
         episodes = len(given)
     returns = np.zeros(checks.integer("episodes", episodes, 1, MAX_EPISODES))
     seconds, labels = 0.0, []
-    for start, stop in batches(scenario, len(returns)):
-        if given is None:
-            keys = streams.episode_keys(seed, start, stop)
-            drawn = draw(scenario, keys, held_out=True)
-            if (label := blocks(scenario, keys)) is not None:
-                labels.append(label)
-        else:
-            drawn = given_draws(scenario, given[start:stop], (stop - start,))
-        seconds += _play(agent, scenario, drawn, deterministic, returns[start:stop])
+    with progress.task("playing episodes", len(returns) * scenario.horizon) as advance:
+        for start, stop in batches(scenario, len(returns)):
+            if given is None:
+                keys = streams.episode_keys(seed, start, stop)
+                drawn = draw(scenario, keys, held_out=True)
+                if (label := blocks(scenario, keys)) is not None:
+                    labels.append(label)
+            else:
+                drawn = given_draws(scenario, given[start:stop], (stop - start,))
+            for slot in rollout(agent, scenario, drawn, deterministic):
+                returns[start:stop] += slot.rewards
+                seconds += slot.seconds
+                advance(stop - start)
     labelled = np.concatenate(labels) if labels else None
     interval = intervals.mean_interval(returns, labelled)
     per_decision = seconds / (len(returns) * scenario.horizon)
@@ -109,30 +90,3 @@ def batches(scenario: Scenario, episodes: int) -> Iterator[tuple[int, int]]:
     size = max(1, min(_BATCH_USERS, _BATCH_GAINS // (horizon + delay)) // n_users)
     for start in range(0, episodes, size):
         yield start, min(start + size, episodes)
-
-
-def _play(
-    agent: Agent, scenario: Scenario, draws: Draws, deterministic: bool, returns: Floats
-) -> float:
-    """Add each episode's rewards to `returns`, and give the seconds that the agent took."""
-    episodes = Episodes(scenario, draws.episodes)
-    observations, state, seconds = episodes.begin(draws), None, 0.0
-    with foresight(agent, episodes):
-        for slot in range(scenario.horizon):
-            starts = np.full(draws.episodes, slot == 0)
-            began = time.perf_counter()
-            answer = agent.predict(
-                observations, state=state, episode_start=starts, deterministic=deterministic
-            )
-            seconds += time.perf_counter() - began
-            if not isinstance(answer, tuple) or len(answer) != 2:
-                raise ValueError("an agent's predict must return the pair (action, state)")
-            actions, state = answer
-            observations, received, _ = episodes.play(checked_actions(actions, episodes.left.shape))
-            returns += dynamics.rate(received)
-    return seconds
-
-
-def foresight(agent: object, source: object) -> AbstractContextManager[object]:
-    """Show `source`'s future gains to an agent that asks by having a `foreseeing` method."""
-    return agent.foreseeing(source) if hasattr(agent, "foreseeing") else nullcontext()

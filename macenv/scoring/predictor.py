@@ -1,15 +1,28 @@
-"""What every agent of ours shares."""
+"""What an agent is, and what every agent of ours shares."""
 
-import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
 from macenv.scenario import Scenario
 from macenv.spaces import checked_observation
+from macenv.support import caveats
 from macenv.support.arrays import Floats, Floats32
+
+
+class Agent(Protocol):
+    """Anything with Stable-Baselines3's `predict`, for one observation or a batch."""
+
+    def predict(
+        self,
+        observation: Any,
+        /,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]: ...
 
 
 class TransferWarning(UserWarning):
@@ -40,7 +53,7 @@ class Predictor(ABC):
                 f"{key}={own[key]} (now {given[key]})" for key in own if own[key] != given[key]
             ]
             message = f"this {self.name} agent is for another scenario: {', '.join(changes)}"
-            warnings.warn(message, TransferWarning, stacklevel=1)  # one place, so it shows once
+            caveats.warn(message, TransferWarning)
 
     @abstractmethod
     def _act(self, observations: Floats) -> Floats32:

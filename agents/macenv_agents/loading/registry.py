@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from macenv import Agent, Scenario
 from macenv.scenario import ScenarioLike, as_scenario
@@ -33,8 +33,13 @@ _BASELINES: dict[str, Callable[..., Agent]] = {
 NAMES = ("equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle")
 IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 
+AgentLike: TypeAlias = (
+    Agent | str | os.PathLike[str] | Callable[[Scenario], Agent] | Callable[[], Agent]
+)
+"""An agent, its name, its file or import path, or a class or function that makes one."""
 
-def make_agent(agent: object, scenario: ScenarioLike, **options: Any) -> Agent:
+
+def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agent:
     """An agent for a scenario or an environment.
 
     Args:
