@@ -10,8 +10,8 @@ from typing import Any
 from macenv import TASKS, Scenario
 from macenv.scenario import ARGUMENTS
 from macenv.scoring.evaluation import MAX_EPISODES
-from macenv.support import checks
-from macenv.traces.splitting import decode
+from macenv.support import caveats, checks
+from macenv.support.decoding import decode
 from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_file, importable
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.training.recipes import RECIPES, make_recipe
@@ -21,7 +21,13 @@ _KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "epis
 
 def read_plan(file: Path) -> list[Cell]:
     try:
-        return _cells(tomllib.loads(decode(file.read_bytes(), None, [])), file.parent)
+        text, guessed = decode(file.read_bytes())
+        if guessed:
+            caveats.warn(
+                f"{file} is not UTF-8, so it was read as Windows-1252; if a name looks wrong, "
+                "save the file as UTF-8"
+            )
+        return _cells(tomllib.loads(text), file.parent)
     except ValueError as error:
         raise ValueError(f"{file}: {error}") from None
 
