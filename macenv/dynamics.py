@@ -2,7 +2,7 @@
 
 Each row is one episode. `gains` are relative to the mean gain, `left` is the share of the budget
 that remains, and `snr` is the budget over the noise, so the paper's `h . e / (tau N_o)` is
-`sum(gains * snr * share spent)`.
+`sum(gains * snr * share spent)`. Observations are written as `spaces.Layout` says.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from macenv.support.arrays import Floats, Floats32, Ints
+from macenv.support.arrays import Bools, Floats, Floats32, Ints
 from macenv.support.compiled import leaf
 
 MAX_OBSERVED_GAIN = 1e9
@@ -27,7 +27,7 @@ def _observe(
         seen = min(gains[row, slot, user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
         observations[row, user] = left[row, user]
         observations[row, n_users + user] = seen
-    observations[row, 2 * n_users] = (horizon - slot) / horizon
+    observations[row, observations.shape[1] - 1] = (horizon - slot) / horizon
 
 
 @leaf
@@ -42,15 +42,15 @@ def begin(
     gains: Floats,
     left: Floats,
     slots: Ints,
-    snr: Floats,
+    initial: Floats,
     horizon: int,
     observations: Floats32,
 ) -> None:
-    """Put `rows` at their first slot, with full budgets."""
+    """Put `rows` at their first slot."""
     for row in rows:
         slots[row] = 0
-        for user in range(len(snr)):
-            left[row, user] = 1.0 if snr[user] > 0 else 0.0
+        for user in range(len(initial)):
+            left[row, user] = initial[user]
         _observe(row, gains, left, 0, horizon, observations)
 
 
@@ -93,6 +93,31 @@ def play(
             joules[row] = 0.0
         received[row] = total
         _observe(row, gains, left, slot, horizon, observations)
+
+
+@leaf
+def recharge(
+    played: Bools,
+    arrivals: Floats,
+    left: Floats,
+    slots: Ints,
+    budgets: Floats,
+    observations: Floats32,
+    harvested: Floats,
+    lost: Floats,
+) -> None:
+    """Add the arrival that follows the slot just `played`, and show it. Flows are in joules."""
+    n_users = len(budgets)
+    for row in range(len(slots)):
+        for user in range(n_users):
+            arrival = arrivals[row, slots[row], user]
+            added = arrival if played[row] and budgets[user] > 0 else 0.0
+            filled = left[row, user] + added
+            left[row, user] = min(filled, 1.0)
+            harvested[row, user] = added * budgets[user]
+            lost[row, user] = (filled - left[row, user]) * budgets[user]
+            observations[row, user] = left[row, user]
+            observations[row, 2 * n_users + user] = min(arrival, 1.0)
 
 
 def rate(received: Received) -> Received:

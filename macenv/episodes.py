@@ -6,8 +6,11 @@ import numpy as np
 
 from macenv import dynamics
 from macenv.scenario import Scenario
+from macenv.spaces import Layout
 from macenv.support import checks
-from macenv.support.arrays import Floats, Floats32, Ints, Keys
+from macenv.support.arrays import Bools, Floats, Floats32, Ints, Keys
+
+_ARRIVAL_STREAM = np.uint64(0x6A09E667F3BCC909)
 
 
 class Draws(NamedTuple):
@@ -15,23 +18,39 @@ class Draws(NamedTuple):
 
     gains: Floats
     """(episodes, delay + T, N), relative to the mean gains."""
+    arrivals: Floats | None = None
+    """(episodes, T + 1, N), in shares of the battery."""
 
     @property
     def episodes(self) -> int:
         return len(self.gains)
 
     def take(self, rows: slice | Ints) -> "Draws":
-        return Draws(self.gains[rows])
+        return Draws(self.gains[rows], None if self.arrivals is None else self.arrivals[rows])
+
+
+def _arrival_keys(scenario: Scenario, keys: Keys) -> Keys:
+    # Two records are played from the same point of their stretches, so one set of blocks serves.
+    both_measured = (
+        scenario.channel.fingerprint and scenario.arrivals and scenario.arrivals.fingerprint
+    )
+    return keys if both_measured else keys ^ _ARRIVAL_STREAM
 
 
 def draw(scenario: Scenario, keys: Keys, held_out: bool = False) -> Draws:
     """One episode for each key. `held_out` asks measured data for its evaluation stretch."""
-    return Draws(scenario.channel.draw(keys, held_out))
+    gains = scenario.channel.draw(keys, held_out)
+    if scenario.arrivals is None:
+        return Draws(gains)
+    return Draws(gains, scenario.arrivals.draw(_arrival_keys(scenario, keys), held_out))
 
 
 def blocks(scenario: Scenario, keys: Keys) -> Ints | None:
     """Labels under which held-out episodes depend on each other; None if they never do."""
-    return scenario.channel.blocks(keys)
+    labels = [scenario.channel.blocks(keys)]
+    if scenario.arrivals:
+        labels.append(scenario.arrivals.blocks(_arrival_keys(scenario, keys)))
+    return min((each for each in labels if each is not None), key=np.max, default=None)
 
 
 class History(NamedTuple):
@@ -39,6 +58,9 @@ class History(NamedTuple):
 
     joules: Floats
     received: Floats
+    left: Floats
+    harvested: Floats
+    lost: Floats
 
 
 class Episodes:
@@ -48,34 +70,45 @@ class Episodes:
         self.scenario = scenario
         n_users, horizon = scenario.n_users, scenario.horizon
         self.gains: Floats = np.zeros((count, horizon + scenario.csi_delay, n_users))
+        self.arrivals = np.zeros((count, horizon + 1, n_users)) if scenario.arrivals else None
         self.left = np.zeros((count, n_users))
         self.slots: Ints = np.full(count, horizon)
+        self.flows: dict[str, Floats] = {}
+        """With harvesting, the joules `harvested` and `lost` after the last slot played."""
         self.bits_per_rate = scenario.slot_duration * scenario.bandwidth
         self.all_rows = np.arange(count)
         self.history = None
         if record:
-            self.history = History(np.zeros((count, horizon, n_users)), np.zeros((count, horizon)))
+            joules, left, harvested, lost = np.zeros((4, count, horizon, n_users))
+            self.history = History(joules, np.zeros((count, horizon)), left, harvested, lost)
         self._snr, self._budgets, self._horizon = scenario.snr, scenario.budgets, horizon
-        self._observed_shape = (count, 2 * n_users + 1)
+        self._initial = scenario.initial_charges
+        self._observed_shape = (count, Layout.of(scenario).size)
 
     def begin(
         self, draws: Draws, rows: Ints | None = None, observations: Floats32 | None = None
     ) -> Floats32:
         """Start `rows` (all by default) on `draws`, and write their first observations."""
         if rows is None or len(rows) == len(self.slots):
-            rows, self.gains = self.all_rows, draws.gains
+            rows, (self.gains, self.arrivals) = self.all_rows, draws
         else:
             self.gains[rows] = draws.gains
+            if self.arrivals is not None:
+                self.arrivals[rows] = draws.arrivals
         if observations is None:
             observations = np.empty(self._observed_shape, np.float32)
         dynamics.begin(
-            rows, self.gains, self.left, self.slots, self._snr, self._horizon, observations
+            rows, self.gains, self.left, self.slots, self._initial, self._horizon, observations
         )
+        if self.arrivals is not None:
+            self._recharge(self.arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
 
     def observe(self) -> Floats32:
         observations = np.empty(self._observed_shape, np.float32)
         dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
+        if self.arrivals is not None:
+            self._recharge(self.arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
 
     def play(self, actions: Floats) -> tuple[Floats32, Floats, Floats]:
@@ -85,20 +118,40 @@ class Episodes:
         """
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
-        playing = None if self.history is None else self.slots < self._horizon
+        plain = self.history is None and self.arrivals is None
+        playing = None if plain else self.slots < self._horizon
         dynamics.play(
             actions, self.gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
             observations, joules, received,
         )  # fmt: skip
+        if playing is not None and self.arrivals is not None:
+            self.flows = self._recharge(self.arrivals, playing, observations)
         if self.history is not None:
-            played = playing, self.slots[playing] - 1
-            self.history.joules[played] = joules[playing]
-            self.history.received[played] = received[playing]
+            latest = {"joules": joules, "received": received, "left": self.left, **self.flows}
+            for name, values in latest.items():
+                getattr(self.history, name)[playing, self.slots[playing] - 1] = values[playing]
         return observations, received, joules
+
+    def _recharge(self, arrivals: Floats, played: Bools, seen: Floats32) -> dict[str, Floats]:
+        harvested, lost = np.empty(self.left.shape), np.empty(self.left.shape)
+        dynamics.recharge(
+            played, arrivals, self.left, self.slots, self._budgets, seen, harvested, lost
+        )
+        return {"harvested": harvested, "lost": lost}
+
+    def no_flows(self) -> dict[str, Floats]:
+        """The joules that a reset reports: `energy`, and with harvesting `harvested` and `lost`."""
+        names = ("energy",) if self.arrivals is None else ("energy", "harvested", "lost")
+        return {name: np.zeros(self.left.shape) for name in names}
 
     def reveal_gains(self) -> Floats:
         """The true gains of every slot, future ones too: (episodes, T, N)."""
         return self.gains[:, self.scenario.csi_delay :] * self.scenario.mean_gains
+
+    def reveal_arrivals(self) -> Floats:
+        """The shares that arrive after each slot, future ones too: (episodes, T, N)."""
+        assert self.arrivals is not None
+        return self.arrivals[:, 1:].copy()
 
 
 def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
@@ -117,19 +170,43 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
     return copy
 
 
-def given_draws(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Draws:
-    """A caller's gains of shape `leading + (T, N)`, in the form that channels draw them.
+def given_draws(
+    scenario: Scenario, gains: object, leading: tuple[int, ...], arrivals: object = None
+) -> Draws:
+    """A caller's gains and arrivals, of shape `leading + (T, N)`, in the form of drawn ones."""
+    if (arrivals is None) != (scenario.arrivals is None):
+        raise ValueError(
+            "give arrivals with the gains if the scenario has a harvest, and only then"
+        )
+    relative = given_gains(scenario, gains, leading)
+    return Draws(
+        relative, None if arrivals is None else given_arrivals(scenario, arrivals, leading)
+    )
 
-    Under a delay, the slots before the first may be given too, as the first rows. Without them
-    the mean gain is observed in their place.
-    """
-    array = checks.non_negative_array("gains", gains)
-    n_users, horizon, delay = scenario.channel.shape
-    shapes = dict.fromkeys([(*leading, horizon, n_users), (*leading, delay + horizon, n_users)])
+
+def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Floats:
+    """Under a delay, the slots before the first may lead; else the mean is observed for them."""
+    given = _slots_by_users("gains", gains, scenario, leading, scenario.csi_delay)
+    relative = np.ones((len(given), scenario.csi_delay + scenario.horizon, scenario.n_users))
+    relative[:, -given.shape[1] :] = given / scenario.mean_gains
+    return relative
+
+
+def given_arrivals(scenario: Scenario, arrivals: object, leading: tuple[int, ...]) -> Floats:
+    """Row t arrives after slot t. One more row may lead, as the first slot's last arrival."""
+    given = _slots_by_users("arrivals", arrivals, scenario, leading, 1)
+    whole = np.zeros((len(given), scenario.horizon + 1, scenario.n_users))
+    whole[:, -given.shape[1] :] = given
+    return whole
+
+
+def _slots_by_users(
+    name: str, given: object, scenario: Scenario, leading: tuple[int, ...], earlier: int
+) -> Floats:
+    array = checks.non_negative_array(name, given)
+    lengths = (scenario.horizon, scenario.horizon + earlier)
+    shapes = dict.fromkeys((*leading, length, scenario.n_users) for length in lengths)
     if array.shape not in shapes:
         allowed = " or ".join(map(str, shapes))
-        raise ValueError(f"gains must have shape {allowed}, slots by users, got {array.shape}")
-    array = array.reshape(-1, *array.shape[-2:])
-    relative = np.ones((len(array), delay + horizon, n_users))
-    relative[:, -array.shape[1] :] = array / scenario.mean_gains
-    return Draws(relative)
+        raise ValueError(f"{name} must have shape {allowed}, slots by users, got {array.shape}")
+    return array.reshape(-1, *array.shape[-2:])

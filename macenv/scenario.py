@@ -1,21 +1,23 @@
-"""The arguments of `FadingMAC-v0`, checked once and frozen."""
+"""The arguments of an environment, checked once and frozen."""
 
 import json
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, NoReturn, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 
+from macenv.channels.arrivals import Arrivals, MeasuredArrivals
 from macenv.channels.base import Channel, Shape
-from macenv.channels.laws import make_law
-from macenv.channels.synthetic import synthetic_channel
+from macenv.channels.building import build_arrivals, build_channel
+from macenv.channels.laws import Law
+from macenv.description import describe
 from macenv.support import checks
 from macenv.support.arrays import Floats
+from macenv.support.frozen import FrozenDict, plain_process
 
 MAX_USERS = 10_000
 MAX_HORIZON = 100_000
@@ -23,24 +25,11 @@ MAX_EPISODE_GAINS = 10_000_000
 MAX_SNR_DB = 100.0
 
 PerUser: TypeAlias = float | Sequence[float] | Floats
+Process: TypeAlias = str | Mapping[str, Any]
 
 
 class _Unstated(int):
     """A default that gives way to the number of users in a trace."""
-
-
-class _FrozenDict(dict[str, Any]):
-    def __hash__(self) -> int:  # type: ignore[override]
-        return hash(frozenset(self))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (dict(self),)
-
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise TypeError("a scenario is frozen; make a new one with dataclasses.replace")
-
-    __setitem__ = __delitem__ = __ior__ = _refuse
-    clear = pop = popitem = setdefault = update = _refuse
 
 
 @dataclass(frozen=True)
@@ -60,6 +49,9 @@ class Scenario:
         fading: A name, or a dict such as `{"model": "rician", "k": 3}`.
         correlation: The correlation of the complex amplitude from one slot to the next.
         csi_delay: The age, in slots, of the gains that are observed.
+        harvest: How energy arrives, such as `{"model": "bernoulli", "p": 0.1, "amount": 1}`.
+            The budget is then the battery's capacity, and amounts are shares of it.
+        initial_charge: The share of the battery that is full at first. One number or one per user.
     """
 
     n_users: int = _Unstated(2)
@@ -70,9 +62,11 @@ class Scenario:
     bandwidth: float = 1e6
     slot_duration: float = 1.0
     noise_power: float = 1.0
-    fading: str | Mapping[str, Any] = "rayleigh"
+    fading: Process = "rayleigh"
     correlation: float = 0.0
     csi_delay: int = 0
+    harvest: Process | None = None
+    initial_charge: PerUser = 1.0
 
     def __post_init__(self) -> None:
         users_stated = not isinstance(self.n_users, _Unstated)
@@ -83,37 +77,39 @@ class Scenario:
         for name in ("bandwidth", "slot_duration", "noise_power"):
             self._check(name, checks.positive)
         checks.positive("slot_duration * noise_power", self.noise)
-        self._check("fading", _plain_fading)
-        self._open_channel(users_stated)
+        self._check("fading", plain_process, '{"model": "rician", "k": 3}')
+        if self.harvest is not None:
+            self._check("harvest", plain_process, '{"model": "constant", "mean": 0.1}')
+        self._build(users_stated)
         if self.n_users * (self.horizon + self.csi_delay) > MAX_EPISODE_GAINS:
             raise ValueError(
                 f"n_users * (horizon + csi_delay) must be at most {MAX_EPISODE_GAINS:,}, "
                 f"got {self.n_users * (self.horizon + self.csi_delay):,}"
             )
         self._check_budgets()
+        self._check("initial_charge", self._per_user, checks.number, 0, 1)
+        if self.harvest is None and (self._spread(self.initial_charge) != 1).any():
+            raise ValueError("initial_charge needs harvest; without it, lower the budget instead")
 
     def _check(self, name: str, check: Callable[..., object], *limits: object) -> None:
         object.__setattr__(self, name, check(name, getattr(self, name), *limits))
 
-    def _open_channel(self, users_stated: bool) -> None:
-        parameters = {} if isinstance(self.fading, str) else dict(self.fading)
-        parameters.pop("model", None)
-        shape = Shape(self.n_users, self.horizon, self.csi_delay)
-        channel: Channel
+    def _build(self, users_stated: bool) -> None:
+        """A trace settles the number of users, and its file's hash joins the arguments."""
+        shape, arrivals = Shape(self.n_users, self.horizon, self.csi_delay), None
         if self.fading_model == "trace":
-            from macenv.channels.replay import Replay
-
-            if self.correlation:
-                raise ValueError("correlation must be 0 with a trace, which has its own memory")
-            channel = replay = Replay(shape, parameters, users_stated)
-            self._check("fading", lambda _, given: _FrozenDict(given, sha256=replay.sha256))
-            self._check(
-                "n_users", lambda name, _: checks.integer(name, len(replay.laws), 1, MAX_USERS)
-            )
-        else:
-            law = make_law(self.fading_model, parameters)
-            channel = synthetic_channel(shape, law, self.correlation)
-        object.__setattr__(self, "_channel", channel)
+            channel = build_channel(self.fading, shape, self.correlation, users_stated)
+            shape, users_stated = channel.shape, True
+        if self.harvest is not None:
+            arrivals = build_arrivals(self.harvest, shape, users_stated)
+            shape = arrivals.shape
+        if self.fading_model != "trace":
+            channel = build_channel(self.fading, shape, self.correlation, users_stated)
+        self.__dict__.update(_channel=channel, _arrivals=arrivals, n_users=shape.n_users)
+        self._check("n_users", checks.integer, 1, MAX_USERS)
+        for name, built in (("fading", channel), ("harvest", arrivals)):
+            if sha256 := getattr(built, "sha256", None):
+                self.__dict__[name] = FrozenDict(getattr(self, name), sha256=sha256)
 
     def _check_budgets(self) -> None:
         if self.snr_db is not None and self.energy is not None:
@@ -156,6 +152,22 @@ class Scenario:
         return channel
 
     @property
+    def arrivals(self) -> Arrivals | None:
+        """What draws the harvested energy, if there is any."""
+        arrivals: Arrivals | None = self.__dict__.get("_arrivals")
+        return arrivals
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a result must say of the measured data that it rests on."""
+        return self.channel.notes + (self.arrivals.notes if self.arrivals else ())
+
+    @property
+    def initial_charges(self) -> Floats:
+        """The share of its budget that each user starts with; 0 for a budget of 0."""
+        return self._spread(self.initial_charge) * (self.snr > 0)
+
+    @property
     def fading_model(self) -> str:
         return self.fading if isinstance(self.fading, str) else str(self.fading["model"])
 
@@ -190,10 +202,12 @@ class Scenario:
 
     @cached_property
     def _task(self) -> str:
-        fading = {"model": self.fading} if isinstance(self.fading, str) else dict(self.fading)
-        fading = json.loads(json.dumps(self.channel.fingerprint or fading), parse_int=float)
+        fading = _canonical(self.fading, self.channel.fingerprint)
         snr = [f"{each:.12g}" for each in self.snr]
         parts = [self.horizon, snr, fading, self.correlation, self.csi_delay]
+        if self.harvest and self.arrivals:
+            harvest = _canonical(self.harvest, self.arrivals.fingerprint)
+            parts += [harvest, self.initial_charges.tolist()]
         return json.dumps(parts, sort_keys=True)
 
     def task_key(self) -> str:
@@ -206,56 +220,32 @@ class Scenario:
         own: dict[str, Any] = {"n_users": 1, "mean_gain": float(self.mean_gains[index])}
         budget = "snr_db" if self.energy is None else "energy"
         own[budget] = float(self._spread(getattr(self, budget))[index])
+        own["initial_charge"] = float(self._spread(self.initial_charge)[index])
         if self.fading_model == "trace":
-            gains, weights = self.channel.laws[index].atoms
-            own["fading"] = {"model": "discrete", "values": gains, "probabilities": weights}
+            own["fading"] = _as_table(self.channel.laws[index])
+        if isinstance(self.arrivals, MeasuredArrivals):
+            own["harvest"] = _as_table(self.arrivals.laws[index]) | {"mean": self.arrivals.mean}
         return replace(self, **own)
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments as JSON types, for `Scenario(**...)` or `gym.make(..., **...)`."""
         arguments = {field.name: getattr(self, field.name) for field in fields(self)}
+        if self.harvest is None:  # so that files and keys made from these stay as released
+            del arguments["harvest"], arguments["initial_charge"]
         plain: dict[str, Any] = json.loads(json.dumps(arguments))
         return plain
 
     def __str__(self) -> str:
-        parts = [f"N={self.n_users}", f"T={self.horizon}"]
-        budget, unit = (self.snr_db, "dB") if self.energy is None else (self.energy, "J")
-        parts.append(f"{_brief(budget)} {unit}")
-        if self.mean_gain != 1:
-            parts.append(f"mean gain {_brief(self.mean_gain)}")
-        details = {} if isinstance(self.fading, str) else self.fading
-        scalars = {key: each for key, each in details.items() if isinstance(each, int | float)}
-        names = [str(details[key]) for key in ("name", "path") if key in details]
-        settings = [f"{key}={each:g}" for key, each in scalars.items()]
-        parts.append(" ".join([self.fading_model, *names, *settings]))
-        if self.correlation:
-            parts.append(f"correlation {self.correlation:g}")
-        if self.csi_delay:
-            parts.append(f"delay {self.csi_delay}")
-        return ", ".join(parts)
+        return describe(self.to_dict())
 
 
-def _brief(value: PerUser | None) -> str:
-    values = np.atleast_1d(np.asarray(value))
-    return "/".join(f"{each:g}" for each in values[:4]) + ("/..." if len(values) > 4 else "")
+def _as_table(law: Law) -> dict[str, Any]:
+    return {"model": "discrete", "values": law.atoms[0], "probabilities": law.atoms[1]}
 
 
-def _json_value(value: Any) -> Any:
-    return os.fspath(value) if isinstance(value, os.PathLike) else value.tolist()
-
-
-def _plain_fading(name: str, given: object) -> str | _FrozenDict:
-    if isinstance(given, str):
-        return given
-    if isinstance(given, Mapping) and isinstance(given.get("model"), str):
-        try:
-            return _FrozenDict(json.loads(json.dumps(dict(given), default=_json_value)))
-        except (AttributeError, TypeError):
-            pass
-    raise ValueError(
-        f'{name} must be a name, or a dict of JSON values such as {{"model": "rician", "k": 3}}, '
-        f"got {given!r}"
-    )
+def _canonical(process: Process, fingerprint: str | None) -> object:
+    given = {"model": process} if isinstance(process, str) else dict(process)
+    return json.loads(json.dumps(fingerprint or given), parse_int=float)
 
 
 class HasScenario(Protocol):
@@ -278,24 +268,45 @@ def as_scenario(source: object) -> Scenario:
     if isinstance(source, Scenario):
         return source
     inner: Any = getattr(source, "unwrapped", source)
-    found = getattr(inner, "scenario", None)
-    if found is None and hasattr(inner, "get_attr"):
-        found = next(iter(inner.get_attr("scenario")))
+    played: list[Any] = [getattr(inner, "scenario", None)]
+    shown = played
+    if played[0] is None and hasattr(inner, "get_attr"):
+        played, shown = inner.get_attr("next_scenario"), inner.get_attr("scenario")
+    elif played[0] is not None and isinstance(source, gym.Wrapper):
+        shown = [source.get_wrapper_attr("scenario")]
+    found = played[0]
     if not isinstance(found, Scenario):
         hint = "; a task's is macenv.TASKS[name].scenario" if isinstance(source, str) else ""
         raise ValueError(
             f"expected a macenv.Scenario or a FadingMAC environment, got {source!r}{hint}"
         )
+    if any(isinstance(a, Scenario) and a != b for a, b in zip(shown, played, strict=True)):
+        raise ValueError(
+            f"a scenario was assigned to a wrapper, and the environment still plays {found}; "
+            'assign it with set_wrapper_attr("scenario", ...), in SB3 through env_method'
+        )
+    for other in played:
+        if other != found and other.task_key() != found.task_key():
+            raise ValueError(
+                f"this batch's copies play different scenarios ({found}; {other}); pass the one "
+                "that you mean as a Scenario"
+            )
     return found
 
 
 ARGUMENTS = tuple(field.name for field in fields(Scenario))
 
 
+class Preset:
+    """Marks a task's `snr_db`, which gives way to a budget in joules."""
+
+
 def scenario_from(scenario: ScenarioLike | None, arguments: Mapping[str, Any]) -> Scenario:
     """For constructors that take either a scenario or its arguments."""
     checks.known_keys("scenario argument", arguments, ARGUMENTS)
     if scenario is None:
+        if arguments.get("energy") is not None and isinstance(arguments.get("snr_db"), Preset):
+            arguments = {**arguments, "snr_db": None}
         return Scenario(**arguments)
     if arguments:
         raise ValueError(f"give a scenario or its arguments ({', '.join(arguments)}), not both")

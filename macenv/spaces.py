@@ -1,6 +1,6 @@
 """The spaces, and conversions between them and physical quantities."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -10,24 +10,59 @@ from macenv.dynamics import MAX_OBSERVED_GAIN
 from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.support.arrays import Floats, Floats32, Ints
 
+Array = TypeVar("Array")
+
+
+class Layout(NamedTuple):
+    """An observation: energy left, gains and, with harvesting, last arrivals; then the time."""
+
+    n_users: int
+    harvesting: bool = False
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Layout":
+        return cls(scenario.n_users, scenario.harvest is not None)
+
+    @property
+    def size(self) -> int:
+        return (3 if self.harvesting else 2) * self.n_users + 1
+
+    def split(self, observation: Array) -> tuple[Array, Array, Array, Array]:
+        """Energy, gains, arrivals (of width 0 without harvesting) and time (of width 1)."""
+        array: Any = observation
+        users = self.n_users
+        return (
+            array[..., :users], array[..., users : 2 * users], array[..., 2 * users : -1],
+            array[..., -1:],
+        )  # fmt: skip
+
+    def checked(self, observation: ArrayLike) -> Floats:
+        array = np.asarray(observation, dtype=np.float64)
+        if array.shape[-1:] != (self.size,):
+            raise ValueError(
+                f"an observation of {self.n_users} {'harvesting ' * self.harvesting}users has "
+                f"{self.size} numbers, got shape {array.shape}"
+            )
+        if not np.isfinite(array).all():
+            raise ValueError("the observation contains NaN or infinity")
+        return array
+
+    def observation_space(self) -> "Box[np.float32]":
+        high = np.ones(self.size, np.float32)
+        self.split(high)[1][:] = MAX_OBSERVED_GAIN
+        return Box(np.zeros_like(high), high, dtype=np.float32)
+
+    def action_space(self) -> "Box[np.float32]":
+        return Box(-1.0, 1.0, (self.n_users,), np.float32)
+
 
 def scenario_spaces(scenario: Scenario) -> tuple["Box[np.float32]", "Box[np.float32]"]:
     """The observation space and the action space."""
-    return observation_space(scenario.n_users), action_space(scenario.n_users)
+    layout = Layout.of(scenario)
+    return layout.observation_space(), layout.action_space()
 
 
-def observation_space(n_users: int) -> "Box[np.float32]":
-    high = np.array([1.0] * n_users + [MAX_OBSERVED_GAIN] * n_users + [1.0], np.float32)
-    return Box(np.zeros_like(high), high, dtype=np.float32)
-
-
-def action_space(n_users: int) -> "Box[np.float32]":
-    return Box(-1.0, 1.0, (n_users,), np.float32)
-
-
-class State(NamedTuple):
-    """What an observation says. Leading axes are those of the observation."""
-
+class _Triple(NamedTuple):
     energy: Floats
     """The energy that each user has left."""
     gains: Floats
@@ -36,47 +71,70 @@ class State(NamedTuple):
     """Counting the present slot: T at reset, 0 at the end."""
 
 
-def checked_observation(observation: ArrayLike, n_users: int) -> Floats:
-    array = np.asarray(observation, dtype=np.float64)
-    if array.shape[-1:] != (2 * n_users + 1,):
-        raise ValueError(
-            f"an observation of {n_users} users has {2 * n_users + 1} numbers, "
-            f"got shape {array.shape}"
-        )
-    if not np.isfinite(array).all():
-        raise ValueError("the observation contains NaN or infinity")
-    return array
+class State(_Triple):
+    """What an observation says: it unpacks as `energy, gains, slots_left` in every scenario.
+
+    Leading axes are those of the observation.
+    """
+
+    arrival: Floats | None = None
+    """With harvesting, each user's last arrival, capped at its battery's capacity."""
+
+    def __new__(
+        cls, energy: Floats, gains: Floats, slots_left: Ints, arrival: Floats | None = None
+    ) -> "State":
+        state = super().__new__(cls, energy, gains, slots_left)
+        state.arrival = arrival
+        return state
+
+    def _replace(self, **changes: Any) -> "State":
+        return State(**{**self._asdict(), "arrival": self.arrival, **changes})
 
 
-def relative_state(observation: ArrayLike, n_users: int, horizon: int) -> State:
+def relative_state(observation: ArrayLike, scenario: Scenario) -> State:
     """The state with energy as a share of the budget, and gains relative to their means."""
-    array = checked_observation(observation, n_users)
-    slots_left = np.rint(array[..., -1] * horizon).astype(np.int64)
-    return State(array[..., :n_users], array[..., n_users:-1], slots_left)
+    layout = Layout.of(scenario)
+    left, gains, arrival, time = layout.split(layout.checked(observation))
+    slots_left = np.rint(time[..., 0] * scenario.horizon).astype(np.int64)
+    return State(left, gains, slots_left, arrival if layout.harvesting else None)
 
 
 def observation_to_state(observation: ArrayLike, scenario: ScenarioLike) -> State:
     """Joules left, gains and slots left, from one observation or a batch."""
     scenario = as_scenario(scenario)
-    left, gains, slots_left = relative_state(observation, scenario.n_users, scenario.horizon)
-    return State(left * scenario.budgets, gains * scenario.mean_gains, slots_left)
+    left, gains, slots_left = state = relative_state(observation, scenario)
+    arrival = None if state.arrival is None else state.arrival * scenario.budgets
+    return State(left * scenario.budgets, gains * scenario.mean_gains, slots_left, arrival)
 
 
 def state_to_observation(state: State, scenario: ScenarioLike) -> Floats32:
     """The observation that shows `state`, whose parts are broadcast against each other."""
     scenario = as_scenario(scenario)
-    left, gains, time = np.broadcast_arrays(
+    parts = [
         _share(state.energy, scenario.budgets),
         np.minimum(state.gains / scenario.mean_gains, MAX_OBSERVED_GAIN),
-        np.asarray(state.slots_left)[..., np.newaxis] / scenario.horizon,
-    )
-    return np.concatenate([left, gains, time[..., :1]], axis=-1, dtype=np.float32)
+    ]
+    if scenario.harvest is not None:
+        if state.arrival is None:
+            raise ValueError("with harvesting, a State needs its last arrival in joules: arrival=")
+        parts.append(np.minimum(_share(state.arrival, scenario.budgets), 1))
+    time = np.asarray(state.slots_left)[..., np.newaxis] / scenario.horizon
+    *parts, time = np.broadcast_arrays(*parts, time)
+    return np.concatenate([*parts, time[..., :1]], axis=-1, dtype=np.float32)
 
 
-def local_observations(observation: Floats32) -> Floats32:
-    """Each user's own energy, own gain and the time: (..., N, 3) from (..., 2N + 1)."""
-    left, gains = np.split(observation[..., :-1], 2, axis=-1)
-    return np.stack([left, gains, np.broadcast_to(observation[..., -1:], left.shape)], axis=-1)
+def local_observations(observation: Floats32, scenario: ScenarioLike | None = None) -> Floats32:
+    """What each user would observe alone, on a new axis before the last.
+
+    A harvesting observation needs its `scenario`, since its length does not tell it apart.
+    """
+    layout = Layout(observation.shape[-1] // 2)
+    if scenario is not None:
+        layout = Layout.of(as_scenario(scenario))
+    if observation.shape[-1] != layout.size:
+        raise ValueError("the observation does not fit; with harvesting, pass its scenario too")
+    parts = [part for part in layout.split(observation) if part.shape[-1]]
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
 def energy_to_action(energy: ArrayLike, energy_left: ArrayLike) -> Floats32:

@@ -6,10 +6,20 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from macenv.scenario import Scenario
+from macenv.scenario import Preset, Scenario
+
+
+class _OneSNR(int, Preset):
+    pass
+
+
+class _SNRs(list[int], Preset):
+    pass
 
 
 class Task(NamedTuple):
+    """A named scenario: its Gymnasium id, and the arguments that make it."""
+
     id: str
     arguments: Mapping[str, Any]
 
@@ -21,23 +31,53 @@ class Task(NamedTuple):
 TASKS: Mapping[str, Task] = MappingProxyType(
     {
         "default": Task("FadingMAC-v0", {}),
-        "low-snr": Task("FadingMAC-LowSNR-v0", {"snr_db": -10}),
-        "high-snr": Task("FadingMAC-HighSNR-v0", {"snr_db": 10}),
-        "near-far": Task("FadingMAC-NearFar-v0", {"snr_db": [10, -5]}),
+        "low-snr": Task("FadingMAC-LowSNR-v0", {"snr_db": _OneSNR(-10)}),
+        "high-snr": Task("FadingMAC-HighSNR-v0", {"snr_db": _OneSNR(10)}),
+        "near-far": Task("FadingMAC-NearFar-v0", {"snr_db": _SNRs([10, -5])}),
         "crowd": Task("FadingMAC-Crowd-v0", {"n_users": 8}),
-        "long": Task("FadingMAC-Long-v0", {"n_users": 4, "horizon": 50, "snr_db": 10}),
+        "long": Task("FadingMAC-Long-v0", {"n_users": 4, "horizon": 50, "snr_db": _OneSNR(10)}),
         "correlated": Task("FadingMAC-Correlated-v0", {"correlation": 0.9}),
         "stale": Task("FadingMAC-Stale-v0", {"correlation": 0.9, "csi_delay": 1}),
     }
 )
 
 
+def _harvest(amount: float, stays_off: float, stays_on: float) -> dict[str, Any]:
+    rows = [[stays_off, round(1 - stays_off, 9)], [round(1 - stays_on, 9), stays_on]]
+    return {
+        "horizon": 50,
+        "harvest": {"model": "markov", "amounts": [0, amount], "transitions": rows},
+    }
+
+
+_HARD = {
+    "swarm": Task("FadingMAC-Swarm-v0", {"n_users": 32, "horizon": 20}),
+    "drift": Task("FadingMAC-Drift-v0", {"n_users": 16, "horizon": 100, "correlation": 0.9}),
+    "fog": Task(
+        "FadingMAC-Fog-v0", {"n_users": 8, "horizon": 20, "correlation": 0.9, "csi_delay": 1}
+    ),
+    "harvest": Task("HarvestingMAC-v0", {"snr_db": _OneSNR(10), **_harvest(0.3, 0.9, 0.9)}),
+    "bursty": Task(
+        "HarvestingMAC-Bursty-v0", {"n_users": 8, "snr_db": _OneSNR(0), **_harvest(0.4, 0.95, 0.8)}
+    ),
+}
+SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
+    {"core": TASKS, "hard": MappingProxyType(_HARD)}
+)
+ALL_TASKS: Mapping[str, Task] = MappingProxyType({**TASKS, **_HARD})
+
+
 def register_tasks() -> None:
-    for task in TASKS.values():
+    for name, task in ALL_TASKS.items():
+        family = task.id.split("-")[0]
+        single, vector = (
+            ("macenv",) * 2 if name in TASKS else ("macenv.envs.single", "macenv.envs.vector")
+        )
         if task.id not in gym.registry:
             gym.register(
                 task.id,
-                entry_point="macenv:FadingMACEnv",
-                vector_entry_point="macenv:FadingMACVectorEnv",
-                kwargs=dict(task.arguments),
+                entry_point=f"{single}:{family}Env",
+                vector_entry_point=f"{vector}:{family}VectorEnv",
+                # These are the class's own defaults, so a whole scenario can take their place.
+                kwargs={} if name == "harvest" else dict(task.arguments),
             )

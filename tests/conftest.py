@@ -10,6 +10,7 @@ import pytest
 
 # Set before the libraries load: tests run in parallel, and may have no screen.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
+os.environ.update(MACENV_PROGRESS="0")
 
 
 @pytest.fixture(scope="session", autouse=True)

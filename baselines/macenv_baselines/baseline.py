@@ -19,6 +19,7 @@ class Analytic(Predictor):
     def __init__(self, scenario: ScenarioLike) -> None:
         self.scenario = as_scenario(scenario)
         self.n_users = self.scenario.n_users
+        self.harvesting = self.scenario.harvest is not None
         self._snr = self.scenario.snr
 
     def _made_for(self) -> tuple[str, Mapping[str, Any]]:
@@ -40,9 +41,15 @@ class Baseline(Analytic):
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         """What to spend out of `energy` (batch, N), with 1 or more slots `to_come` after this."""
 
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        """As `_spend`, given the `last` arrivals as shares of the batteries."""
+        raise ValueError(f"{self.name} cannot play a scenario with a harvest")
+
     def _act(self, observations: Floats) -> Floats32:
         horizon = self.scenario.horizon
-        left, gains, slots_left = relative_state(observations, self.n_users, horizon)
+        left, gains, slots_left = state = relative_state(observations, self.scenario)
         energy, gains = np.clip(left, 0, 1) * self._snr, np.maximum(gains, 0)
         to_come = np.clip(slots_left - 1, 0, horizon - 1)
         actions = np.ones(energy.shape, np.float32)
@@ -50,6 +57,10 @@ class Baseline(Analytic):
         for count in (to_come[:1] if in_step else np.unique(to_come)).tolist():
             if count:
                 rows = slice(None) if in_step else to_come == count
-                spent = self._spend(energy[rows], gains[rows], count)
+                if state.arrival is None:
+                    spent = self._spend(energy[rows], gains[rows], count)
+                else:
+                    last = np.clip(state.arrival[rows], 0, 1)
+                    spent = self._spend_harvesting(energy[rows], gains[rows], last, count)
                 actions[rows] = energy_to_action(spent, energy[rows])
         return actions

@@ -8,33 +8,51 @@ from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv
 
 from macenv import spaces
+from macenv.envs.classes import env_for
+from macenv.envs.common import NoEpisodeError
 from macenv.envs.rendering import METADATA
-from macenv.envs.single import FadingMACEnv, NoEpisodeError
-from macenv.scenario import ScenarioLike
+from macenv.scenario import Scenario, ScenarioLike, scenario_from
 from macenv.support.arrays import Floats32
 
 PerAgent = dict[str, Any]
 
 
 class FadingMACParallelEnv(ParallelEnv):  # type: ignore[misc]
-    """`FadingMAC-v0` with an agent for each user, on the same dynamics and seeds.
+    """`FadingMAC-v0`, or with a harvest `HarvestingMAC-v0`, with an agent for each user.
 
-    Agent `user_i` observes its own energy left, its own gain and the time, which is a one-user
-    environment's observation, and acts with a `Box(1)`. All get the sum rate as their reward.
+    Agent `user_i` observes only its own part of the state and the time, as in a one-user
+    environment, and acts with a `Box(1)`. All get the sum rate as their reward.
     `state()` is the central observation.
     """
 
     metadata = METADATA | {"name": "fading_mac_v0", "is_parallelizable": True}
 
-    def __init__(self, scenario: ScenarioLike | None = None, **arguments: Any) -> None:
-        self._central = FadingMACEnv(scenario, **arguments)
-        self.scenario, self.render_mode = self._central.scenario, self._central.render_mode
+    def __init__(
+        self,
+        scenario: ScenarioLike | None = None,
+        *,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        self._central = env_for(scenario_from(scenario, arguments), render_mode=render_mode)
+        self.render_mode = render_mode
+        alone = spaces.Layout.of(self.scenario)._replace(n_users=1)
+        if alone.harvesting:
+            self.metadata = self.metadata | {"name": "harvesting_mac_v0"}
         self.possible_agents = [f"user_{user}" for user in range(self.scenario.n_users)]
         self.agents: list[str] = []
-        self.observation_spaces = {a: spaces.observation_space(1) for a in self.possible_agents}
-        self.action_spaces = {agent: spaces.action_space(1) for agent in self.possible_agents}
+        self.observation_spaces = {a: alone.observation_space() for a in self.possible_agents}
+        self.action_spaces = {agent: alone.action_space() for agent in self.possible_agents}
         self.state_space = self._central.observation_space
         self._state: Floats32 | None = None
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._central.scenario
+
+    @scenario.setter
+    def scenario(self, scenario: ScenarioLike) -> None:
+        self._central.scenario = scenario
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
@@ -66,12 +84,14 @@ class FadingMACParallelEnv(ParallelEnv):  # type: ignore[misc]
         return self._observations(), shared[0], shared[1], shared[2], self._infos(info)
 
     def _observations(self) -> PerAgent:
-        own = spaces.local_observations(self.state())
+        own = spaces.local_observations(self.state(), self.scenario)
         return dict(zip(self.possible_agents, own, strict=True))
 
     def _infos(self, info: Mapping[str, Any]) -> PerAgent:
-        spent = zip(self.possible_agents, info["energy"].tolist(), strict=True)
-        return {agent: {"energy": joules, "bits": info["bits"]} for agent, joules in spent}
+        return {
+            agent: {key: each if key == "bits" else float(each[user]) for key, each in info.items()}
+            for user, agent in enumerate(self.possible_agents)
+        }
 
     def state(self) -> Floats32:
         if self._state is None:

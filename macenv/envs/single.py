@@ -4,25 +4,20 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.error import ResetNeeded
 
 from macenv import dynamics, spaces
 from macenv.channels import streams
+from macenv.envs.common import NoEpisodeError, PlaysScenario
 from macenv.envs.rendering import METADATA, Renderer
-from macenv.envs.specs import PlainSpec
-from macenv.episodes import Draws, Episodes, checked_actions, draw, given_draws
-from macenv.scenario import ScenarioLike, scenario_from
+from macenv.episodes import Draws, Episodes, checked_actions, draw
+from macenv.scenario import ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Floats, Floats32
 
 _GAINS_AHEAD = 2048
 
 
-class NoEpisodeError(ResetNeeded, RuntimeError):
-    """A step was asked for before the first reset, or after the last slot."""
-
-
-class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
+class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
     """N users spend fixed energy budgets over a fading multiple-access channel within T slots.
 
     The model is that of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For
@@ -55,6 +50,10 @@ class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
     ## Randomness
     A seed fixes the gains of all later episodes, whatever the actions.
     `reset(options={"gains": g})` plays a given (T, N) array instead.
+
+    ## Curricula
+    Assigning `scenario`, or `reset(options={"scenario": s})`, changes what is played from the next
+    reset on. The spaces must stay the same.
     """
 
     metadata = METADATA
@@ -66,45 +65,49 @@ class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        self.scenario = scenario_from(scenario, arguments)
+        self._choose(scenario, arguments)
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
-        self.observation_space = spaces.observation_space(self.scenario.n_users)
-        self.action_space = spaces.action_space(self.scenario.n_users)
+        self.observation_space, self.action_space = spaces.scenario_spaces(self.scenario)
         self._episodes = Episodes(self.scenario, 1, record=render_mode is not None)
         self._action_shape = (self.scenario.n_users,)
         self._slots_left = 0
-        self._seed = self._episodes_drawn = 0
+        self._seed = self._episodes_drawn = self._drawn_in_a_row = 0
         self._ahead: list[Draws] = []
         self._keyed_from: np.random.Generator | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
-        gains = None
-        if options:
-            checks.known_keys("reset option", options, ["gains"])
-            gains = given_draws(self.scenario, options["gains"], ())
+        scenario, given = self._read_options(options) if options else (self.next_scenario, {})
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
+        if scenario is not self._episodes.scenario:
+            self.scenario = scenario
+            self._episodes = Episodes(scenario, 1, record=self.render_mode is not None)
+            self._episodes_drawn -= len(self._ahead)
+            self._ahead, self._drawn_in_a_row = [], 0
         if self._keyed_from is not self.np_random:
             self._keyed_from = self.np_random
             known = self.np_random_seed >= 0  # not if the caller assigned a generator
             self._seed = self.np_random_seed if known else int(self.np_random.integers(2**63))
-            self._episodes_drawn, self._ahead = 0, []
-        observation = self._episodes.begin(self._next_draws() if gains is None else gains)[0]
-        self._slots_left = self.scenario.horizon
+            self._episodes_drawn, self._ahead, self._drawn_in_a_row = 0, [], 0
+        draws = Draws(**given) if len(given) > self._harvesting else self._next_draws()
+        observation = self._episodes.begin(draws._replace(**given) if given else draws)[0]
+        self._slots_left = scenario.horizon
         if self.render_mode == "human":
             self.render()
-        return observation, {"energy": np.zeros(self._action_shape), "bits": 0.0}
+        info = {name: joules[0] for name, joules in self._episodes.no_flows().items()}
+        return observation, {**info, "bits": 0.0}
 
     def _next_draws(self) -> Draws:
         """Short episodes are drawn many at a time, which is faster and gives the same ones."""
         if not self._ahead:
+            count = max(1, min(self._drawn_in_a_row, _GAINS_AHEAD // self._episodes.gains.size))
             start = self._episodes_drawn
-            self._episodes_drawn += max(1, min(start, _GAINS_AHEAD // self._episodes.gains.size))
-            keys = streams.episode_keys(self._seed, start, self._episodes_drawn)
-            drawn = draw(self.scenario, keys)
-            self._ahead = [drawn.take(slice(row - 1, row)) for row in range(len(keys), 0, -1)]
+            self._episodes_drawn += count
+            self._drawn_in_a_row += count
+            drawn = draw(self.scenario, streams.episode_keys(self._seed, start, start + count))
+            self._ahead = [drawn.take(slice(row - 1, row)) for row in range(count, 0, -1)]
         return self._ahead.pop()
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
@@ -117,6 +120,8 @@ class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
         if self.render_mode == "human":
             self.render()
         info = {"energy": joules[0], "bits": reward * episodes.bits_per_rate}
+        for name in episodes.flows:
+            info[name] = episodes.flows[name][0]
         return observations[0], reward, not self._slots_left, False, info
 
     def reveal_gains(self) -> Floats:
@@ -129,3 +134,29 @@ class FadingMACEnv(PlainSpec, gym.Env[Floats32, Floats32]):
 
     def close(self) -> None:
         self._renderer.close()
+
+
+class HarvestingMACEnv(FadingMACEnv):
+    """`FadingMACEnv` with batteries that refill: after each slot, `min(left + arrival, 1)` remains.
+
+    ## Arguments
+    Those of `FadingMACEnv`, with `harvest` and `initial_charge`. Defaults are the task `harvest`.
+
+    ## Observation: float32 `Box(3N + 1)`
+    Each user's battery, gain and last arrival (as a share of the battery, capped at 1), in three
+    runs of N; then slots left / T. The first slot shows an arrival that was not added.
+
+    ## Info
+    Also `harvested` and `lost`: the joules that reached each user after the slot, and overflowed.
+
+    ## Randomness
+    A seed fixes the arrivals too, and gives the gains that it gives without them.
+    `reset(options={"arrivals": a})` plays a given (T, N) array, whose row t arrives after slot t.
+    """
+
+    _harvesting = True
+
+    def reveal_arrivals(self) -> Floats:
+        """The (T, N) shares that arrive after each slot. Only an oracle should ask."""
+        arrivals: Floats = self._episodes.reveal_arrivals()[0]
+        return arrivals

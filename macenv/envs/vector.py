@@ -9,23 +9,28 @@ from gymnasium.vector.utils import batch_space
 
 from macenv import dynamics, spaces
 from macenv.channels import streams
+from macenv.envs.common import NoEpisodeError, PlaysScenario
 from macenv.envs.rendering import METADATA, Renderer
-from macenv.envs.single import NoEpisodeError
-from macenv.envs.specs import PlainSpec
-from macenv.episodes import Draws, Episodes, checked_actions, draw, given_draws
-from macenv.scenario import ScenarioLike, scenario_from
+from macenv.episodes import Draws, Episodes, checked_actions, draw
+from macenv.scenario import Scenario, ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Bools, Floats, Floats32, Ints
 
 MAX_BATCH_GAINS = 50_000_000
+_OUT_OF_STEP = (
+    "the copies share one scenario, so a new one needs all of them to restart together; "
+    "call reset() without reset_mask"
+)
 
 
-class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
+class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
     """`num_envs` copies of `FadingMACEnv`, stepped by one compiled call.
 
     Copy i, after `reset(seed=s)`, plays the episodes of a single environment seeded with `s + i`.
     `autoreset_mode` is a Gymnasium `AutoresetMode` or its value. In same-step mode,
     `info["final_obs"]` is one float32 array, whose rows count where `info["_final_obs"]` is set.
+    `max_episode_steps` truncates episodes as Gymnasium's `TimeLimit` does. An assigned `scenario`
+    is played from the next reset or autoreset, in which all copies must restart together.
     """
 
     metadata = METADATA | {"autoreset_mode": AutoresetMode.NEXT_STEP}
@@ -37,30 +42,40 @@ class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        self.scenario = scenario_from(scenario, arguments)
+        self._choose(scenario, arguments)
         self.num_envs = checks.integer("num_envs", num_envs, 1)
-        n_users, horizon, delay = self.scenario.channel.shape
-        if (size := self.num_envs * n_users * (horizon + delay)) > MAX_BATCH_GAINS:
-            raise ValueError(
-                f"num_envs * n_users * (horizon + csi_delay) must be at most "
-                f"{MAX_BATCH_GAINS:,}, got {size:,}; use fewer copies"
-            )
+        self._fitting(self.scenario)
+        self.max_episode_steps = max_episode_steps
+        if max_episode_steps is not None:
+            checks.integer("max_episode_steps", max_episode_steps, 1)
         mode = getattr(autoreset_mode, "value", autoreset_mode)
         modes = [each.value for each in AutoresetMode]
         self.autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", mode, modes))
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
         self.render_mode = render_mode
         self._renderer = Renderer(render_mode)
-        self.single_observation_space = spaces.observation_space(n_users)
-        self.single_action_space = spaces.action_space(n_users)
+        self.single_observation_space, self.single_action_space = spaces.scenario_spaces(
+            self.scenario
+        )
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._episodes = Episodes(self.scenario, self.num_envs, record=render_mode is not None)
         self._keys = np.random.default_rng().integers(2**64, size=self.num_envs, dtype=np.uint64)
+        self._keyed_from = self._np_random
         self._finished: Ints = self._episodes.all_rows
         self._started = False
+
+    def _fitting(self, scenario: ScenarioLike) -> Scenario:
+        new = super()._fitting(scenario)
+        if (size := self.num_envs * new.n_users * (new.horizon + new.csi_delay)) > MAX_BATCH_GAINS:
+            raise ValueError(
+                f"num_envs * n_users * (horizon + csi_delay) must be at most "
+                f"{MAX_BATCH_GAINS:,}, got {size:,}; use fewer copies"
+            )
+        return new
 
     def reset(
         self,
@@ -68,71 +83,92 @@ class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
         seed: int | Sequence[int | None] | None = None,
         options: dict[str, Any] | None = None,
     ) -> tuple[Floats32, dict[str, Any]]:
-        """Options: `reset_mask`, and `gains` of shape (T, N) or (num_envs, T, N)."""
+        """Options: `reset_mask`, `scenario`, and `gains` or `arrivals` for all copies or each."""
         options = options or {}
-        checks.known_keys("reset option", options, ["gains", "reset_mask"])
+        scenario, given = self._read_options(options, self.num_envs)
         mask = self._checked_mask(options.get("reset_mask"))
         rows = np.flatnonzero(mask)
-        gains = None
-        if "gains" in options:
-            leading = (self.num_envs,) if np.ndim(options["gains"]) == 3 else ()
-            gains = given_draws(self.scenario, options["gains"], leading)
-            gains = gains.take(rows if leading else rows * 0)
+        if scenario is not self._episodes.scenario and not mask.all():
+            raise ValueError(_OUT_OF_STEP)
         self._seed(seed, rows)
+        if scenario is not self.scenario:
+            self.scenario = scenario
+        given = {name: each[rows if len(each) > 1 else 0 * rows] for name, each in given.items()}
+        draws = Draws(**given) if len(given) > self._harvesting else self._draw(rows)
         observations = self._episodes.observe()
-        self._episodes.begin(self._draw(rows) if gains is None else gains, rows, observations)
-        self._finished = np.flatnonzero(self._episodes.slots == self.scenario.horizon)
+        self._begin(draws._replace(**given), rows, observations)
+        self._finished = self._finished[~mask[self._finished]]
         self._started = True
         if self.render_mode == "human":
             self.render()
-        shape = self._episodes.left.shape
-        return observations, self._info(np.zeros(shape), np.zeros(self.num_envs), mask)
+        return observations, self._info(self._episodes.no_flows(), np.zeros(self.num_envs), mask)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
-        episodes, mode = self._episodes, self.autoreset_mode
-        if not self._started or (mode is AutoresetMode.DISABLED and len(self._finished)):
+        episodes, mode, restarting = self._episodes, self.autoreset_mode, self._finished
+        if not self._started or (mode is AutoresetMode.DISABLED and len(restarting)):
             raise NoEpisodeError("a copy has no episode running; call reset() before step()")
+        if self.next_scenario is not episodes.scenario and np.ptp(episodes.slots):
+            raise ValueError(_OUT_OF_STEP)
         actions64 = checked_actions(actions, episodes.left.shape)
-        if len(self._finished) == self.num_envs:  # all restart, so there is nothing to play
-            observations = episodes.begin(self._draw(self._finished))
-            rates, joules = np.zeros(self.num_envs), np.zeros(actions64.shape)
+        if len(restarting) == self.num_envs:  # all restart, so there is nothing to play
+            observations = self._begin(self._draw(restarting), restarting)
+            episodes, rates, flows = self._episodes, np.zeros(self.num_envs), episodes.no_flows()
         else:
             observations, received, joules = episodes.play(actions64)
-            rates = dynamics.rate(received)
-            if len(self._finished):
-                episodes.begin(self._draw(self._finished), self._finished, observations)
-        terminated = episodes.slots == self.scenario.horizon
-        self._finished = terminated.nonzero()[0]
-        info = self._info(joules, rates * episodes.bits_per_rate, np.ones(self.num_envs, bool))
+            rates, flows = dynamics.rate(received), {"energy": joules, **episodes.flows}
+            if len(restarting):
+                self._begin(self._draw(restarting), restarting, observations)
+                for each in (rates, *flows.values()):  # a truncated copy has played on
+                    each[restarting] = 0.0
+        ended = terminated = episodes.slots == episodes.scenario.horizon
+        truncated = np.zeros(self.num_envs, bool)
+        if self.max_episode_steps:
+            truncated = episodes.slots >= self.max_episode_steps
+            ended = terminated | truncated
+        self._finished = ended.nonzero()[0]
+        info = self._info(flows, rates * episodes.bits_per_rate, np.ones(self.num_envs, bool))
         if self.render_mode == "human":
             self.render()
         if mode is AutoresetMode.SAME_STEP and len(self._finished):
-            info |= self._restart_now(observations, info, terminated)
-        return observations, rates, terminated, np.zeros(self.num_envs, bool), info
+            info |= self._restart_now(observations, flows, info["bits"], ended)
+        return observations, rates, terminated, truncated, info
 
     def _restart_now(
-        self, observations: Floats32, info: dict[str, Any], ended: Bools
+        self, observations: Floats32, flows: dict[str, Floats], bits: Floats, ended: Bools
     ) -> dict[str, Any]:
         rows, self._finished = self._finished, self._finished[:0]
+        last_flows = {name: joules.copy() for name, joules in flows.items()}
         final = {
             "final_obs": observations.copy(),
             "_final_obs": ended.copy(),
-            "final_info": self._info(info["energy"].copy(), info["bits"].copy(), ended.copy()),
+            "final_info": self._info(last_flows, bits.copy(), ended),
             "_final_info": ended.copy(),
         }
-        info["energy"][rows] = info["bits"][rows] = 0.0
-        self._episodes.begin(self._draw(rows), rows, observations)
+        for each in (bits, *flows.values()):
+            each[rows] = 0.0
+        self._begin(self._draw(rows), rows, observations)
         return final
 
     @staticmethod
-    def _info(joules: Floats, bits: Floats, mask: Bools) -> dict[str, Any]:
-        return {"energy": joules, "_energy": mask, "bits": bits, "_bits": mask.copy()}
+    def _info(flows: dict[str, Floats], bits: Floats, mask: Bools) -> dict[str, Any]:
+        info: dict[str, Any] = {}
+        for name, values in (*flows.items(), ("bits", bits)):
+            info[name], info[f"_{name}"] = values, mask.copy()
+        return info
+
+    def _begin(self, draws: Draws, rows: Ints, observations: Floats32 | None = None) -> Floats32:
+        if self.scenario is not self._episodes.scenario:
+            self._episodes = Episodes(self.scenario, self.num_envs, self.render_mode is not None)
+        return self._episodes.begin(draws, rows, observations)
 
     def _draw(self, rows: Ints) -> Draws:
+        if self._np_random_seed == -1 and self._keyed_from is not self._np_random:
+            self._keyed_from = self.np_random  # the caller has assigned a generator
+            self._keys = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
         chosen = slice(None) if len(rows) == self.num_envs else rows
-        gains = draw(self.scenario, self._keys[chosen])
+        draws = draw(self.scenario, self._keys[chosen])
         self._keys[chosen] += streams.STRIDE
-        return gains
+        return draws
 
     def _checked_mask(self, given: object) -> Bools:
         if given is None:
@@ -151,6 +187,8 @@ class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
             seeded = [row for row in rows.tolist() if seed[row] is not None]
             seeds = [checks.integer("seed", seed[row], 0) for row in seeded]
             self._keys[seeded] = streams.first_keys(seeds)
+            if seeded:
+                self._keyed_from = self._np_random
         elif seed is not None:
             first = checks.integer("seed", seed, 0)
             super().reset(seed=first)
@@ -169,3 +207,13 @@ class FadingMACVectorEnv(PlainSpec, VectorEnv[Floats32, Floats32, Any]):
     def close_extras(self, **kwargs: Any) -> None:
         if hasattr(self, "_renderer"):  # Gymnasium also closes one whose arguments were refused
             self._renderer.close()
+
+
+class HarvestingMACVectorEnv(FadingMACVectorEnv):
+    """`num_envs` copies of `HarvestingMACEnv`, stepped together as in `FadingMACVectorEnv`."""
+
+    _harvesting = True
+
+    def reveal_arrivals(self) -> Floats:
+        """The (num_envs, T, N) shares that arrive after each slot. Only an oracle should ask."""
+        return self._episodes.reveal_arrivals()

@@ -7,7 +7,7 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from macenv.scenario import Scenario
-from macenv.spaces import checked_observation
+from macenv.spaces import Layout
 from macenv.support import caveats
 from macenv.support.arrays import Floats, Floats32
 
@@ -34,6 +34,7 @@ class Predictor(ABC):
 
     name: str
     n_users: int
+    harvesting = False
 
     @abstractmethod
     def _made_for(self) -> tuple[str, Mapping[str, Any]]:
@@ -46,6 +47,11 @@ class Predictor(ABC):
                 f"this {self.name} agent is for {self.n_users} users, but the scenario has "
                 f"{scenario.n_users}; set n_users to {self.n_users}, or make or train another"
             )
+        if self.harvesting != (scenario.harvest is not None):
+            raise ValueError(
+                f"this {self.name} agent is for a scenario with{'' if self.harvesting else 'out'} "
+                "a harvest, whose observations differ; make or train another"
+            )
         task, own = self._made_for()
         if task != scenario.task_key():
             given = scenario.to_dict()
@@ -57,7 +63,7 @@ class Predictor(ABC):
 
     @abstractmethod
     def _act(self, observations: Floats) -> Floats32:
-        """Actions (batch, N) for checked observations (batch, 2N + 1)."""
+        """Actions (batch, N) for checked observations (batch, size)."""
 
     def predict(
         self,
@@ -67,6 +73,6 @@ class Predictor(ABC):
         deterministic: bool = True,
     ) -> tuple[Floats32, Any]:
         """The action for one observation or for each of a batch, and `state` unchanged."""
-        array = checked_observation(observation, self.n_users)
+        array = Layout(self.n_users, self.harvesting).checked(observation)
         actions = self._act(array.reshape(-1, array.shape[-1]))
         return actions.reshape(*array.shape[:-1], self.n_users), state

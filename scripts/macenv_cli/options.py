@@ -38,9 +38,11 @@ def flag(kind: Any, text: str, *names: str, metavar: str | None = None) -> Any:
 
 def value_of(text: str) -> Any:
     """JSON if it is, or numbers with commas between; otherwise the text itself."""
+    from macenv.support import files
+
     for attempt in (text, f"[{text}]"):
         try:
-            return json.loads(attempt)
+            return files.parse_nested(json.loads, attempt)
         except ValueError:
             continue
     try:

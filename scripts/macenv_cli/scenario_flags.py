@@ -1,6 +1,7 @@
 """The flags that describe a scenario."""
 
 import json
+import re
 from typing import Any
 
 from macenv_cli.options import assignments, expanding, flag
@@ -20,6 +21,16 @@ _SCENARIO = {
     "fading": flag(str, "A law: rayleigh (the default), rician:k=3, or a JSON object."),
     "correlation": flag(float, "Of the amplitude from slot to slot. Default 0."),
     "csi_delay": flag(int, "The age in slots of the gains observed. Default 0."),
+    "harvest": flag(
+        str,
+        "How energy arrives: bernoulli:p=0.1,amount=1, exponential:mean=0.1, "
+        "trace:path=FILE,mean=0.1, or a JSON object.",
+    ),
+    "initial_charge": flag(
+        list[str],
+        f"The share of the battery that starts full. {_PER_USER} Default 1.",
+        metavar="SHARE",
+    ),
     "trace": flag(str, "Replay this file of measured gains.", metavar="FILE"),
 }
 
@@ -33,24 +44,30 @@ def _per_user(name: str, texts: list[str]) -> float | list[float]:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _fading(text: str) -> Any:
+def _process(option: str, text: str) -> Any:
+    from macenv.support import files
+
     if text.lstrip().startswith("{"):
         try:
-            return json.loads(text)
+            return files.parse_nested(json.loads, text)
         except ValueError as error:
-            raise ValueError(f"--fading is not valid JSON ({error}); try rician:k=3") from None
+            raise ValueError(
+                f"{option} is not valid JSON ({error}); try MODEL:NAME=VALUE"
+            ) from None
     model, colon, parameters = text.partition(":")
-    return {"model": model, **assignments(parameters.split(","), "--fading")} if colon else text
+    pairs = re.split(r",(?=\s*[A-Za-z_][\w-]*\s*=)", parameters)  # a value may be a list
+    return {"model": model, **assignments(pairs, option)} if colon else text
 
 
 def _scenario(given: dict[str, Any]) -> Any:
-    from macenv import TASKS, Scenario
+    from macenv.scenario import scenario_from
     from macenv.support import checks
+    from macenv.tasks import ALL_TASKS
 
     if not given:
         return None
     options = trace_options(given)
-    for name in given.keys() & {"snr_db", "energy", "mean_gain"}:
+    for name in given.keys() & {"snr_db", "energy", "mean_gain", "initial_charge"}:
         given[name] = _per_user(name, given[name])
     if "trace" in given:
         if "fading" in given:
@@ -59,11 +76,11 @@ def _scenario(given: dict[str, Any]) -> Any:
     elif options:
         raise ValueError(f"--{min(options).replace('_', '-')} goes with --trace")
     elif "fading" in given:
-        given["fading"] = _fading(given["fading"])
-    task = dict(TASKS[checks.one_of("task", given.pop("task", "default"), TASKS)].arguments)
-    if "energy" in given:
-        task.pop("snr_db", None)
-    return Scenario(**task | given)
+        given["fading"] = _process("--fading", given["fading"])
+    if "harvest" in given:
+        given["harvest"] = _process("--harvest", given["harvest"])
+    task = ALL_TASKS[checks.one_of("task", given.pop("task", "default"), ALL_TASKS)]
+    return scenario_from(None, {**task.arguments, **given})
 
 
 with_scenario = expanding("scenario", _SCENARIO | TRACE_FLAGS, _scenario)

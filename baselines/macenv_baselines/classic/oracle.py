@@ -62,7 +62,7 @@ class Oracle(Analytic):
 
     def _act(self, observations: Floats) -> Floats32:
         horizon = self.scenario.horizon
-        slots = horizon - relative_state(observations, self.n_users, horizon).slots_left
+        slots = horizon - relative_state(observations, self.scenario).slots_left
         if self._actions is None or not slots.all():
             self._actions = self._plan()
         if len(slots) != len(self._actions):

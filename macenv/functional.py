@@ -1,0 +1,110 @@
+"""The dynamics as pure functions of NumPy, torch or JAX arrays.
+
+They work under autograd, `jit`, `vmap` and `scan`, for any leading axes, and keep the library,
+device and precision of the draws. This is the one second statement of `dynamics.py`; a property
+test holds the two together.
+"""
+
+from typing import Any, NamedTuple, TypeAlias
+
+from array_api_compat import array_namespace, device
+
+from macenv import episodes as _episodes
+from macenv.channels import streams
+from macenv.dynamics import BITS_PER_NAT, MAX_OBSERVED_GAIN
+from macenv.scenario import ScenarioLike, as_scenario
+from macenv.support import checks
+from macenv.support.arrays import Floats
+
+__all__ = ["EpisodeState", "draw", "reset", "step"]
+
+Array: TypeAlias = Any
+"""An array of any library that follows the array API standard."""
+_MOST_GAINS = 500_000_000
+
+
+class EpisodeState(NamedTuple):
+    """Where some episodes stand. It holds their future too, so a policy should see only `obs`."""
+
+    left: Array
+    """(..., N): the share of each budget that remains."""
+    slot: Array
+    """(...): the number of slots played."""
+    draws: tuple[Array, ...]
+
+
+def draw(
+    scenario: ScenarioLike, episodes: int = 256, seed: int = 0, *, held_out: bool = True
+) -> tuple[Floats, ...]:
+    """The episodes that `evaluate` plays, as NumPy arrays: gains, and arrivals if there are any.
+
+    Gains are relative to their means. Measured data gives its evaluation stretch, so pass
+    `held_out=False` to train on it.
+    """
+    scenario = as_scenario(scenario)
+    most = _MOST_GAINS // (scenario.n_users * (scenario.horizon + scenario.csi_delay))
+    count = checks.integer("episodes", episodes, 1, most)
+    keys = streams.episode_keys(checks.integer("seed", seed, 0), 0, count)
+    return tuple(part for part in _episodes.draw(scenario, keys, held_out) if part is not None)
+
+
+def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:
+    """The first state and observation of the episodes in `draws`, as `draw` shapes them."""
+    scenario = as_scenario(scenario)
+    shapes = [(scenario.csi_delay + scenario.horizon, scenario.n_users)]
+    shapes += [(scenario.horizon + 1, scenario.n_users)] * (scenario.harvest is not None)
+    if (given := [tuple(part.shape[-2:]) for part in draws]) != shapes:
+        raise ValueError(f"the draws must be arrays whose shapes end in {shapes}, got {given}")
+    xp, first = array_namespace(*draws), draws[0][..., 0, :]
+    if not xp.isdtype(first.dtype, "real floating"):
+        raise ValueError(f"the draws must be floating-point numbers, got {first.dtype}")
+    left = xp.zeros_like(first) + _like(scenario.initial_charges, first)
+    state = EpisodeState(left, xp.zeros_like(first[..., 0], dtype=xp.int32), draws)
+    return state, _observe(state, scenario.horizon)
+
+
+def step(
+    scenario: ScenarioLike, state: EpisodeState, action: Array
+) -> tuple[EpisodeState, Array, Array]:
+    """Play one slot: the next state, its observation, and the reward. An ended episode stays so."""
+    scenario = as_scenario(scenario)
+    (left, slot, draws), horizon = state, scenario.horizon
+    if tuple(action.shape) != tuple(left.shape):
+        raise ValueError(f"the action must have shape {tuple(left.shape)}, got {action.shape}")
+    xp, snr = array_namespace(left, action), _like(scenario.snr, left)
+    now, whole = slot[..., None], xp.ones_like(left)
+    share = (_at_most(-_at_most(-xp.astype(action, left.dtype), 1.0), 1.0) + 1) / 2
+    spent = left * xp.where(now < horizon - 1, share, xp.where(now < horizon, whole, 0 * whole))
+    received = xp.sum(_row(draws[0], slot + scenario.csi_delay) * snr * spent, axis=-1)
+    left = left - spent
+    if len(draws) > 1:
+        arrived = _at_most(left + _row(draws[1], slot + 1), 1.0)
+        left = xp.where((now < horizon) & (snr > 0), arrived, left)
+    state = EpisodeState(left, _at_most(slot + 1, horizon), draws)
+    return state, _observe(state, horizon), xp.log1p(received) * BITS_PER_NAT
+
+
+def _observe(state: EpisodeState, horizon: int) -> Array:
+    (left, slot, draws), xp = state, array_namespace(state.left)
+    time = xp.astype(horizon - slot, left.dtype)[..., None] / horizon
+    gains = xp.where(time > 0, _at_most(_row(draws[0], slot), MAX_OBSERVED_GAIN), 0 * time)
+    arrivals = [_at_most(_row(each, slot), 1.0) for each in draws[1:]]
+    return xp.concat([left, gains, *arrivals, time], axis=-1)
+
+
+def _row(table: Array, index: Array) -> Array:
+    """Each episode's own row of (..., rows, N); the last one for an index past the end."""
+    xp = array_namespace(table)
+    whole = xp.__array_namespace_info__().default_dtypes()["indexing"]
+    within = xp.astype(_at_most(index, table.shape[-2] - 1), whole)
+    return xp.take_along_axis(table, within[..., None, None], axis=-2)[..., 0, :]
+
+
+def _at_most(values: Array, top: float) -> Array:
+    # Unlike `clip`, this has the same gradient in every library: 1 at the edge itself.
+    xp = array_namespace(values)
+    return xp.where(values > top, xp.full_like(values, top), values)
+
+
+def _like(values: Floats, other: Array) -> Array:
+    return array_namespace(other).asarray(values, dtype=other.dtype, device=device(other))
