@@ -5,10 +5,11 @@ A law needs only its quantile function. What the baselines ask of it follows fro
 
 import inspect
 import math
+import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from scipy import special
@@ -114,12 +115,25 @@ class Discrete(Law):
 class Continuous(Law):
     """A frozen `scipy.stats` distribution of the power gain."""
 
-    def __init__(self, distribution: Any) -> None:
-        self._distribution = distribution
-        self._mean = float(distribution.mean())
+    def __init__(self, distribution: Any, mean: float) -> None:
+        self._distribution, self._mean = distribution, mean
+
+    @cached_property
+    def _inverse(self) -> Callable[[Floats], Floats] | None:
+        """Stands in for a quantile that SciPy finds by a search, at a millisecond a gain."""
+        from scipy import stats
+
+        family, generic = self._distribution.dist, cast("Any", stats.rv_continuous)
+        if type(family)._ppf is not generic._ppf and family.name not in ("ksone", "kstwo"):
+            return None
+        from macenv.channels.inversion import invert
+
+        low, high = map(float, self._distribution.support())
+        with warnings.catch_warnings(action="ignore"):  # of densities far out in the tails
+            return invert(self._distribution.pdf, low, high, self._mean)
 
     def quantile(self, u: Floats) -> Floats:
-        return np.asarray(self._distribution.ppf(u) / self._mean)
+        return np.asarray((self._inverse or self._distribution.ppf)(u) / self._mean)
 
 
 def _constant() -> Law:
@@ -153,8 +167,9 @@ def _from_scipy(name: str, **parameters: float) -> Law:
     if not 0 < mean < math.inf:
         raise ValueError(f"fading {name!r} needs a finite mean above 0, to scale it to mean_gain")
     if hasattr(family, "pdf"):
-        return Continuous(distribution)
-    first, last = distribution.ppf([1e-12, 1 - 1e-12])
+        return Continuous(distribution, mean)
+    heavy = distribution.sf(mean + 1e6) > 1e-12  # then the search for its end could take hours
+    first, last = (0, math.inf) if heavy else distribution.ppf([1e-12, 1 - 1e-12])
     if not last - first < 1e6:
         raise ValueError(f"fading {name!r} takes over a million values; use a continuous law")
     values = np.arange(first, last + 1)
