@@ -10,8 +10,8 @@ import shutil
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeVar
 
 from rich.cells import cell_len, set_cell_size
@@ -58,7 +58,7 @@ class _State:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.tasks: list[Task] = []
-        self.listeners: list[Callable[[str], None]] = []
+        self.hiding = 0
         self.display: tuple[threading.Thread, threading.Event] | None = None
 
 
@@ -96,8 +96,8 @@ def _display(finished: threading.Event) -> None:
     next_line = 0.0
     while True:
         seconds = time.monotonic() - began
-        if listeners := _state.listeners[-1:]:
-            listeners[0](_line(200, bar=False))
+        if _state.hiding:
+            messages.show_status("")
         elif live:
             columns = 120 if in_notebook else shutil.get_terminal_size().columns
             messages.show_status(_line(columns - 1, bar=True))
@@ -144,14 +144,12 @@ def track(items: Sequence[Item], description: str) -> Iterator[Item]:
 
 
 @contextmanager
-def sent_to(listener: Callable[[str], None]) -> Iterator[None]:
-    """Within this block, `listener` is given each line of progress, and nothing is shown."""
-    _state.listeners.append(listener)
+def hidden() -> Iterator[None]:
+    """No progress is shown within this block."""
+    with _state.lock:
+        _state.hiding += 1
     try:
         yield
     finally:
-        _state.listeners.remove(listener)
-
-
-def hidden() -> AbstractContextManager[None]:
-    return sent_to(lambda line: None)
+        with _state.lock:
+            _state.hiding -= 1

@@ -1,0 +1,90 @@
+import io
+import sys
+import threading
+import time
+import types
+
+import pytest
+
+from macenv.support import messages, progress
+
+
+class Screen(io.StringIO):
+    terminal = False
+
+    def isatty(self):
+        return self.terminal
+
+    def wait_for(self, text):
+        deadline = time.monotonic() + 30
+        while text not in self.getvalue():
+            assert time.monotonic() < deadline, self.getvalue()
+            time.sleep(0.005)
+
+
+@pytest.fixture
+def screen(monkeypatch):
+    shown = Screen()
+    monkeypatch.setattr(messages, "sys", types.SimpleNamespace(stderr=shown))
+    monkeypatch.setattr(progress, "sys", types.SimpleNamespace(stderr=shown, modules=sys.modules))
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.02)
+    monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0.005)
+    monkeypatch.delenv("MACENV_PROGRESS", raising=False)
+    monkeypatch.setenv("COLUMNS", "80")
+    return shown
+
+
+def test_quick_work_shows_nothing_and_leaves_no_thread(screen, monkeypatch):
+    monkeypatch.setattr(progress, "PATIENCE_SECONDS", 60)
+    before = threading.active_count()
+    assert list(progress.track("abc", "spelling")) == ["a", "b", "c"]
+    assert (screen.getvalue(), threading.active_count()) == ("", before)
+
+
+def test_a_log_gets_an_occasional_plain_line(screen):
+    with progress.task("solving", 10, done=3):
+        screen.wait_for("\n")
+        time.sleep(0.05)
+    assert screen.getvalue().startswith("solving 30%")
+    assert screen.getvalue().count("\n") == 1
+    assert "\r" not in screen.getvalue()
+
+
+@pytest.mark.parametrize("place", ["terminal", "notebook"])
+def test_nested_tasks_share_one_line_that_messages_and_the_end_clear(screen, place, monkeypatch):
+    screen.terminal = place == "terminal"
+    if place == "notebook":
+        monkeypatch.setitem(sys.modules, "ipykernel", types.SimpleNamespace(kernelapp=None))
+    with progress.task("suite", 4) as advance, progress.task("optimum"):
+        advance(1)
+        screen.wait_for("\rsuite [####------------] 25%")
+        screen.wait_for("left > optimum")
+        messages.say("a warning")
+    assert " \ra warning\n" in screen.getvalue()
+    assert screen.getvalue().count("\n") == 1
+    assert screen.getvalue()[-1] in "\r\n"
+
+
+def test_a_line_fits_the_terminal(screen):
+    screen.terminal = True
+    with progress.task("信道" * 100, 4), progress.task("inner\n", 2):
+        screen.wait_for("信道")
+    assert max(len(line) + line.count("信") * 2 for line in screen.getvalue().split("\r")) <= 80
+
+
+def test_the_estimate_leaves_out_what_was_done_before(monkeypatch):
+    now = [0]
+    monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
+    resumed = progress.Task("training", 100, done=50)
+    resumed(10)
+    now[0] = 1000
+    assert resumed.text() == "training 60%, 1:06:40 left"
+
+
+def test_it_can_be_switched_off(screen, monkeypatch):
+    with progress.hidden(), progress.task("solving"):
+        time.sleep(0.1)
+    monkeypatch.setenv("MACENV_PROGRESS", "0")
+    with progress.task("solving"):
+        time.sleep(0.1)
+    assert not screen.getvalue()
