@@ -1,11 +1,11 @@
 """One step of Bellman's recursion, with continuous actions.
 
-With `V` the expected value in nats of the energy kept for later slots,
+With `future` the expected value in nats of the energy kept for later slots, a state is worth
 
-    U(energy, gains) = max over 0 <= kept <= energy of  log(1 + gains . (energy - kept)) + V(kept)
+    max over 0 <= kept <= energy of  rate(gains, energy - kept) + future(kept)
 
-and the `V` of one slot earlier is the mean of `U` over the gains. The maximand is concave, and
-Newton's method with an active set finds its top.
+The maximand is concave. Newton's method with an active set finds its top within one piece of the
+spline, and crosses into the next piece where the slope leads there.
 """
 
 import math
@@ -13,49 +13,52 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macenv.support.arrays import Floats
+from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import kernel, leaf
-from macenv_baselines.dp.spline import evaluate, term
+from macenv_baselines.dp.rate import Doubt, rate
+from macenv_baselines.dp.spline import HIGH, LOW, PIECE, PLACE_COLUMNS, Axis, enter, evaluate, term
+
+NO_SEARCH = -1.0
+"""The tolerance that asks for the worth of `kept` as it is."""
+
+
+class Rows(NamedTuple):
+    """States, one on each row."""
+
+    table: Ints
+    """Which spline is the state's `future`."""
+    knees: Floats
+    energy: Floats
+    gains: Floats
+    kept: Floats
+    """Where the search starts, and then where it ended."""
 
 
 class _Work(NamedTuple):
+    gains: Floats
     kept: Floats
-    future: Floats  # V and its derivatives at `kept`
     trial: Floats
-    trial_future: Floats
+    spent: Floats
+    top: Floats  # the most that can be kept within the piece
     slope: Floats
     direction: Floats
     free: Floats
+    now: Floats  # `rate` and its derivatives at `trial`
+    future: Floats  # and those of `future`, kept between searches; NaN when out of date
+    place: Floats
     system: Floats
     scratch: Floats
 
 
-@kernel
-def _workspace(users: int) -> _Work:
-    terms = term(users, -1)
-    return _Work(
-        np.empty(users), np.empty(terms), np.empty(users), np.empty(terms), np.empty(users),
-        np.empty(users), np.empty(users), np.empty((users, users)), np.empty((terms, 4**users)),
-    )  # fmt: skip
-
-
 @leaf
-def _received(energy: Floats, gains: Floats, kept: Floats) -> float:
-    total = 0.0
-    for i in range(len(energy)):
-        total += gains[i] * (energy[i] - kept[i])
-    return total
-
-
-@leaf
-def _newton_direction(energy: Floats, gains: Floats, marginal: float, work: _Work) -> None:
+def _newton_direction(energy: Floats, work: _Work) -> None:
     """Solve for the free users' step. A user that would leave its range is pinned, and so on."""
     users, system, direction, free = len(energy), work.system, work.direction, work.free
     while True:
         for i in range(users):
             direction[i] = work.slope[i] * free[i]
             for j in range(i + 1):
-                curvature = gains[i] * gains[j] * marginal**2 - work.future[term(i, j)]
+                curvature = -work.now[term(i, j)] - work.future[term(i, j)]
                 system[i, j] = curvature * free[i] * free[j]
         for i in range(users):
             # The spline can be flat, or a shade convex: then the step runs far, to a bound.
@@ -72,86 +75,116 @@ def _newton_direction(energy: Floats, gains: Floats, marginal: float, work: _Wor
             direction[i] /= system[i, i]
         pinned = False
         for i in range(users):
-            if free[i] and work.kept[i] == (energy[i] if direction[i] > 0 else 0.0):
+            if free[i] and work.kept[i] == (
+                work.top[i] if direction[i] > 0 else work.place[i, LOW]
+            ):
                 free[i], pinned = 0.0, True
         if not pinned:
             return
 
 
 @leaf
-def _maximise(
-    table: Floats, levels: int, density: Floats, energy: Floats, gains: Floats, tol: float,
-    work: _Work,
-) -> float:  # fmt: skip
-    """U, starting from `work.kept` and `work.future`, which are left at the maximum."""
+def _climb(
+    table: Floats, width: int, doubt: Doubt, energy: Floats, tol: float, work: _Work
+) -> float:
+    """The top within the present pieces, starting from `work.kept`, which is left there."""
     users, kept, trial, direction = len(energy), work.kept, work.trial, work.direction
-    received = _received(energy, gains, kept)
-    best: float = math.log1p(received) + work.future[0]
-    for _ in range(60):
-        marginal, any_free = 1 / (1 + received), False
+    best, step, blocker = -np.inf, 0.0, -1
+    for _ in range(200):
         for i in range(users):
-            work.slope[i] = work.future[term(i, -1)] - gains[i] * marginal
-            movable = kept[i] < energy[i] if work.slope[i] > 0 else kept[i] > 0
+            trial[i] = kept[i] + step * direction[i] if step else kept[i]
+            if i == blocker:
+                trial[i] = np.inf * direction[i]
+            trial[i] = min(max(trial[i], work.place[i, LOW]), work.top[i])
+            work.spent[i] = energy[i] - trial[i]
+        if step or math.isnan(work.future[0]):
+            evaluate(table, width, work.place, trial, work.scratch, work.future)
+        rate(doubt, work.gains, work.spent, work.scratch, work.now)
+        value: float = work.now[0] + work.future[0]
+        if value < best - 1e-14 * abs(best):
+            # A search that finds nothing ends with no step, which restores `future`.
+            step, blocker, work.future[0] = step / 3 if step > 1e-9 else 0.0, -1, np.nan
+            continue
+        stalled, best, any_free = not step and best > -np.inf, value, False
+        for i in range(users):
+            kept[i], work.slope[i] = trial[i], work.future[term(i, -1)] - work.now[term(i, -1)]
+            movable = kept[i] < work.top[i] if work.slope[i] > 0 else kept[i] > work.place[i, LOW]
             work.free[i] = movable
             any_free |= movable
-        if not any_free:
+        if stalled or tol == NO_SEARCH or not any_free:
             break
-        _newton_direction(energy, gains, marginal, work)
+        _newton_direction(energy, work)
         step, rise, blocker = 1.0, 0.0, -1
         for i in range(users):
             rise += work.slope[i] * direction[i]
-            room = energy[i] - kept[i] if direction[i] > 0 else kept[i]
+            room = work.top[i] - kept[i] if direction[i] > 0 else kept[i] - work.place[i, LOW]
             if room < step * abs(direction[i]):
                 step, blocker = room / abs(direction[i]), i
         if rise <= tol * best:
             return best + rise * step * (1 - step / 2)
-        for _ in range(20):
-            for i in range(users):
-                trial[i] = min(max(kept[i] + step * direction[i], 0.0), energy[i])
-            if blocker >= 0:
-                trial[blocker] = energy[blocker] if direction[blocker] > 0 else 0.0
-            evaluate(table, levels, density, trial, work.scratch, work.trial_future)
-            received = _received(energy, gains, trial)
-            value = math.log1p(received) + work.trial_future[0]
-            if value >= best * (1 - 1e-14):
-                break
-            step, blocker = step / 3, -1
-        else:
-            break
-        best = value
-        for i in range(users):
-            kept[i] = trial[i]
-        for index in range(len(work.future)):
-            work.future[index] = work.trial_future[index]
     return best
 
 
+@leaf
+def _move(axis: Axis, budgets: Floats, knees: Floats, energy: Floats, work: _Work) -> None:
+    """Put each user in the piece that holds what it keeps; on a border, where the slope points."""
+    for i in range(len(energy)):
+        kept, piece = work.kept[i], len(axis.cells) - 1
+        rising = work.slope[i] > 0 and kept < energy[i]
+        while piece:
+            border = budgets[i] * axis.cuts[piece]
+            if border < kept or (rising and border == kept):
+                break
+            piece -= 1
+        if piece != work.place[i, PIECE]:
+            enter(axis, budgets[i], knees[i], piece, work.place[i])
+            work.top[i], work.future[0] = min(energy[i], work.place[i, HIGH]), np.nan
+
+
 @kernel
-def expected_values(
-    table: Floats, levels: int, density: Floats, energies: Floats, gains: Floats, weights: Floats,
-    out: Floats,
+def maximise(
+    tables: Floats, axis: Axis, budgets: Floats, doubt: Doubt, rows: Rows, fades: Floats,
+    weights: Floats, tol: float, out: Floats,
 ) -> None:  # fmt: skip
-    """The weighted mean of U over `gains`, for each row of `energies`."""
-    work = _workspace(len(density))
-    for row in range(len(energies)):
-        work.kept[:] = 0.0
-        evaluate(table, levels, density, work.kept, work.scratch, work.future)
-        total = 0.0
-        for node in range(len(gains)):  # each starts from its neighbour's answer
-            best = _maximise(table, levels, density, energies[row], gains[node], 2e-5, work)
+    """Each row's worth, as a weighted mean over its gains times each row of `fades`."""
+    users, pieces = len(budgets), len(axis.cells)
+    terms, width = term(users, -1), 3 * pieces
+    for piece in range(pieces):
+        width += axis.cells[piece]
+    by_user, by_term = np.empty((8, users)), np.empty((2, terms))
+    work = _Work(
+        by_user[0], by_user[1], by_user[2], by_user[3], by_user[4], by_user[5], by_user[6],
+        by_user[7], by_term[0], by_term[1], np.empty((users, PLACE_COLUMNS)),
+        np.empty((users, users)), np.empty((terms, 4**users)),
+    )  # fmt: skip
+    for row in range(len(out)):
+        table, energy, total = tables[rows.table[row]], rows.energy[row], 0.0
+        for i in range(users):
+            work.kept[i], work.slope[i], work.place[i, PIECE] = rows.kept[row, i], 0.0, -1
+        for node in range(len(fades)):  # each starts from its neighbour's answer
+            for i in range(users):
+                work.gains[i] = rows.gains[row, i] * fades[node, i]
+            best = -np.inf
+            for crossing in range(2 * users * pieces):
+                if crossing or not node:
+                    _move(axis, budgets, rows.knees[row], energy, work)
+                    if not math.isnan(work.future[0]):
+                        break
+                before, best = best, _climb(table, width, doubt, energy, tol, work)
+                if pieces == 1 or tol == NO_SEARCH or best - before <= 1e-12 * best:
+                    break
             total += weights[node] * best
         out[row] = total
+        for i in range(users):
+            rows.kept[row, i] = work.kept[i]
 
 
 @kernel
-def best_spending(
-    table: Floats, levels: int, density: Floats, energies: Floats, gains: Floats, out: Floats
-) -> None:
-    work = _workspace(len(density))
-    for row in range(len(energies)):
-        for i in range(len(density)):
-            work.kept[i] = energies[row, i] if gains[row, i] < 1.5 else energies[row, i] / 2
-        evaluate(table, levels, density, work.kept, work.scratch, work.future)
-        _maximise(table, levels, density, energies[row], gains[row], 1e-8, work)
-        for i in range(len(density)):
-            out[row, i] = energies[row, i] - work.kept[i]
+def blend(tables: Floats, which: Ints, weights: Floats, out: Floats) -> None:
+    """Add to each row of `out` the `tables` in its row of `which`, with their `weights`."""
+    for row in range(len(out)):
+        target = out[row]
+        for part in range(which.shape[1]):
+            source, weight = tables[which[row, part]], weights[row, part]
+            for index in range(len(target)):
+                target[index] += weight * source[index]

@@ -6,7 +6,9 @@ import numpy as np
 from scipy import special
 
 from macenv.channels.laws import Law
-from macenv.support.arrays import Floats
+from macenv.support.arrays import Floats, Ints
+
+_WIDE = 1.2  # nats between a cell's two points
 
 
 def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, Floats]:
@@ -25,16 +27,26 @@ def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, F
         at_kink = np.searchsorted(gains, kink)
         starts[1 + np.abs(starts[1:] - at_kink).argmin()] = at_kink
     starts = np.unique(starts[starts < len(gains)])
+    nodes, chances = _two_points(gains, weights, starts)
+    # Where the rate is a logarithm over a whole cell, polynomials in the gain cannot follow it.
+    logs, log_chances = _two_points(np.log1p(snr * gains), weights, starts)
+    wide = logs[:, 1] - logs[:, 0] > _WIDE
+    nodes[wide], chances[wide] = np.expm1(logs[wide]) / snr, log_chances[wide]
+    return nodes.ravel(), chances.ravel()
+
+
+def _two_points(values: Floats, weights: Floats, starts: Ints) -> tuple[Floats, Floats]:
+    """For each cell, the two values and weights that have its first three moments."""
     mass = np.add.reduceat(weights, starts)
-    mean = np.add.reduceat(weights * gains, starts) / mass
-    offsets = gains - np.repeat(mean, np.diff(starts, append=len(gains)))
+    mean = np.add.reduceat(weights * values, starts) / mass
+    offsets = values - np.repeat(mean, np.diff(starts, append=len(values)))
     squares = weights * offsets**2
     spread = np.sqrt(np.add.reduceat(squares, starts) / mass)
     half_skew = np.add.reduceat(squares * offsets, starts) / mass / (2 * spread**3 + 1e-300)
     above = half_skew + np.hypot(1, half_skew)
     upper_weight = mass / (1 + above**2)
     nodes = np.column_stack([np.maximum(mean - spread / above, 0), mean + spread * above])
-    return nodes.ravel(), np.column_stack([mass - upper_weight, upper_weight]).ravel()
+    return nodes, np.column_stack([mass - upper_weight, upper_weight])
 
 
 @lru_cache(maxsize=8)

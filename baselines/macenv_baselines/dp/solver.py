@@ -1,129 +1,175 @@
-"""Bellman's recursion over a whole horizon: its size, its cost and its tables."""
+"""Bellman's recursion over a whole horizon, and the values that it leaves.
 
-import math
-from collections import Counter
-from collections.abc import Sequence
+Each user has an `energy` and a `memory` (see `user.py`). With `m` slots to come after this one,
+
+    worth[m](energy, gains, memory) = max over kept of rate(energy - kept) + future[m](kept, memory)
+    future[m + 1](kept, memory) = E worth[m](min(kept + arrival, budget), next gains, next memory)
+
+and `future[0]` is 0. `tables[m]` holds a spline of `future[m]` for each memory of all users.
+"""
+
+from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from macenv import Scenario
-from macenv.channels.laws import Law
 from macenv.dynamics import BITS_PER_NAT
 from macenv.support.arrays import Floats, Ints
 from macenv_baselines.classic.one_shot import stopping_values
-from macenv_baselines.dp import bellman, spline
+from macenv_baselines.dp import bellman
+from macenv_baselines.dp.problem import Problem, Size
 from macenv_baselines.dp.quadrature import quadrature
 from macenv_baselines.threads import in_pieces
 
-# Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
-_DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
-_COARSER = 0.7
-_LEAST_ERROR = 5e-5  # relative; two solves can agree more closely than either is right
+_SOLVING, _ACTING = 2e-5, 1e-8  # the relative rise at which a search ends
 
 
-class Size(NamedTuple):
-    levels: int
-    nodes: int
+class Answer(NamedTuple):
+    worth: Floats
+    """In bit/s/Hz."""
+    spent: Floats
 
 
-class Problem:
-    """The users who have energy. Like users are interchangeable, so their states are sorted."""
+class Solver:
+    """A problem on one grid. It answers once it has solved, or has been given its `tables`."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.active = np.flatnonzero(scenario.snr)
-        self.budgets, self.horizon = scenario.snr[self.active], scenario.horizon
-        self._laws = [scenario.channel.laws[user] for user in self.active]
-        self._kinds = list(zip(self.budgets.tolist(), self._laws, strict=True))
-        self._defaults = _DEFAULTS[min(max(len(self.active), 1), max(_DEFAULTS))]
+    def __init__(self, problem: Problem, size: Size) -> None:
+        self._problem, self._size = problem, size
+        self._axis, self._doubt = problem.axis(size), problem.doubt(size)
+        self._users = problem.users(size)
+        self._memories, self._levels = self._users[0].energies.shape if self._users else (1, 1)
+        self._one_node = np.ones((1, len(self._users))), np.ones(1)
+        self.tables = np.zeros((0, 0, 0))
 
-    def size(self, resolution: float) -> Size:
-        levels, nodes, _ = self._defaults
-        # At a higher SNR the grid has more decades to cover, but the kinks over gains are gentler.
-        stretch = math.sqrt(max(1.0, spline.spans(self.budgets).max(initial=0) / 1.2))
-        levels, nodes = (
-            round(levels * stretch * resolution),
-            round(nodes * resolution / min(stretch, 1.4)),
-        )
-        return Size(max(levels, 5), max(nodes, 6))
+    def solve(self, advance: Callable[[float], None], total: float) -> float:
+        """Fill `tables`, and give an episode's value in bit/s/Hz. `advance` is given `total`."""
+        problem, count = self._problem, len(self._users)
+        if not count:
+            return 0.0
+        memories, width = self._memories, int((self._axis.cells + 3).sum())
+        self.tables = np.zeros((problem.horizon, memories**count, width**count))
+        thresholds = stopping_values(problem.laws, problem.horizon)  # the kinks, at low SNR
+        matrices = {user: user.expectation() for user in dict.fromkeys(self._users)}
+        # From (memory, coefficient) for each user to all memories, then coefficients in reverse.
+        order = [*range(0, 2 * count, 2), *range(2 * count - 1, 0, -2)]
 
-    def log10_seconds(self, size: Size) -> float:
-        """The estimated time on one core, as a logarithm, since it can pass any float."""
-        users = len(self.active)
-        groups = Counter(self._kinds).values()
-        states = sum(math.log10(math.comb(size.levels + n - 1, n)) for n in groups)
-        nodes = sum(math.log10(min(size.nodes, len(law.atoms[0]))) for law in self._laws)
-        each = math.log10(self._defaults[2]) + max(users - max(_DEFAULTS), 0) * math.log10(4)
-        stages = max(self.horizon - 1.8, 0.2)  # the last slot has nothing to decide
-        return states + nodes + each + math.log10(1.6 * stages)
+        def worth(rows: bellman.Rows, to_come: int, share: float) -> Floats:
+            # A return grows with the slots to come, but what one decision can add does not.
+            tol = _SOLVING * min(1, 5 / (to_come + 1))
+            rule, values = self._gain_rule(thresholds[to_come]), np.empty(len(rows.energy))
 
-    def log10_bytes(self, size: Size) -> float:
-        users = len(self.active)
-        tables = users * math.log10(size.levels + 2) + math.log10(8 * (self.horizon + 3 * users))
-        return max(tables, users * math.log10(size.nodes) + math.log10(16 * users + 8))
+            def work(part: slice) -> None:
+                some = bellman.Rows._make(column[part] for column in rows)
+                values[part] = self._maximise(self.tables[to_come], some, rule, tol)
+                advance(share * len(some.energy) / len(values))
 
-    def density(self, levels: int) -> Floats:
-        return (levels - 1) / spline.spans(self.budgets)
-
-    def _states(self, levels: int) -> tuple[Floats, Ints]:
-        """The distinct energies, and which of them each grid point has."""
-        users = len(self.active)
-        points = np.indices((levels,) * users).reshape(users, -1).T
-        for kind in dict.fromkeys(self._kinds):
-            alike = [user for user in range(users) if self._kinds[user] == kind]
-            points[:, alike] = np.sort(points[:, alike], axis=1)
-        distinct, which = np.unique(points, axis=0, return_inverse=True)
-        energies = np.take_along_axis(spline.grid(self.budgets, levels), distinct, axis=0)
-        return np.ascontiguousarray(energies), which.reshape((levels,) * users)
-
-    def solve(self, size: Size) -> tuple[float, Floats]:
-        """The value in bit/s/Hz, and in row m the spline of the value with m slots to come."""
-        energies, which = self._states(size.levels)
-        thresholds = stopping_values(self._laws, self.horizon)  # the kinks, at low SNR
-        tables = np.zeros((self.horizon, (size.levels + 2) ** len(self.active)))
-        density = self.density(size.levels)
-
-        def step_back(to_come: int, states: Floats) -> Floats:
-            values = np.empty(len(states))
-            gains, weights = _product_rule(
-                self._laws, size.nodes, thresholds[to_come], self.budgets
-            )
-
-            def work(rows: slice) -> None:
-                if to_come:
-                    bellman.expected_values(
-                        tables[to_come], size.levels, density, states[rows], gains, weights,
-                        values[rows],
-                    )  # fmt: skip
-                else:
-                    rates = np.log1p(np.einsum("su,gu->sg", states[rows], gains))
-                    values[rows] = np.einsum("sg,g->s", rates, weights)
-
-            in_pieces(work, len(states), 20_000 // len(gains))
+            in_pieces(work, len(values), 20_000 // (len(rule[1]) + len(self._doubt.factors)))
             return values
 
-        for to_come in range(self.horizon - 1):
-            tables[to_come + 1] = spline.coefficients(step_back(to_come, energies)[which])
-        value = step_back(self.horizon - 1, self.budgets[np.newaxis])[0]
-        return float(value) * BITS_PER_NAT, tables
+        points, which = self._distinct_states()
+        by_user = zip(self._users, points.T, strict=True)
+        energies = np.column_stack([user.energies.ravel()[own] for user, own in by_user])
+        rows = self._rows(points // self._levels, energies)
+        for to_come in range(problem.horizon - 1):
+            if to_come == 1:
+                rows.kept[:] = energies / 2
+            values = worth(rows, to_come, total / (problem.horizon - 1))[which]
+            for user in self._users:
+                values = np.tensordot(values, matrices[user], axes=(0, 1))
+            values = values.reshape((memories, width) * count).transpose(order)
+            self.tables[to_come + 1] = values.reshape(memories**count, -1)
+        starts = np.indices((memories,) * count).reshape(count, -1).T
+        rows = self._rows(starts, np.tile(problem.first_energy, (len(starts), 1)))
+        chances = reduce(np.multiply.outer, [user.first_memory() for user in self._users])
+        return float(worth(rows, problem.horizon - 1, 0) @ chances.ravel()) * BITS_PER_NAT
 
-    def error(self, size: Size, value: float) -> float:
-        """What fewer gains change, plus what fewer levels then change.
+    def worth(
+        self, to_come: Ints, energy: Floats, gains: Floats, last: Floats,
+        spent: Floats | None = None,
+    ) -> Answer:  # fmt: skip
+        """Each state's worth if it spends `spent` and acts best from then on; by default, now too.
 
-        Taken one at a time, the two cannot cancel. Both errors fall quickly with the resolution,
-        so the changes overstate them.
+        Arrays have a column for every user of the scenario, and `last` holds the last arrivals.
         """
-        nodes, levels = int(size.nodes * _COARSER), max(int(size.levels * _COARSER), 4)
-        fewer_gains = self.solve(Size(size.levels, nodes))[0]
-        fewer_of_both = self.solve(Size(levels, nodes))[0]
-        return abs(value - fewer_gains) + abs(fewer_gains - fewer_of_both) + _LEAST_ERROR * value
+        problem, tol = self._problem, _ACTING if spent is None else bellman.NO_SEARCH
+        answer = Answer(np.zeros(len(energy)), np.zeros(energy.shape))
 
+        def work(part: slice) -> None:
+            held, seen, arrived = (x[part].take(problem.active, 1) for x in (energy, gains, last))
+            if problem.delay and not problem.correlation:
+                seen[:] = 1  # what was observed says nothing of the true gains
+            if spent is None:
+                kept = np.where(seen < 1.5, held, held / 2)
+            else:
+                kept = held - spent[part].take(problem.active, 1)
+            kept[to_come[part] == 0] = 0
+            tables, index = self._splines(to_come[part], seen, arrived)
+            rows = bellman.Rows(index, self._knees(seen), held, seen, kept)
+            answer.worth[part] = self._maximise(tables, rows, self._one_node, tol) * BITS_PER_NAT
+            answer.spent[part, problem.active] = held - kept
 
-def _product_rule(
-    laws: Sequence[Law], count: int, kinks: Floats, budgets: Floats
-) -> tuple[Floats, Floats]:
-    rules = [quadrature(law, count, *rest) for law, *rest in zip(laws, kinks, budgets, strict=True)]
-    gains = np.stack(np.meshgrid(*[gains for gains, _ in rules], indexing="ij"), axis=-1)
-    weights = reduce(np.multiply.outer, [weights for _, weights in rules])
-    return gains.reshape(-1, len(laws)), weights.flatten()
+        if self._users:
+            in_pieces(work, len(energy), 2048)
+        return answer
+
+    def _splines(self, to_come: Ints, gains: Floats, arrivals: Floats) -> tuple[Floats, Ints]:
+        """Some splines, and which of them is each state's `future`."""
+        tables, count = self.tables.reshape(-1, self.tables.shape[-1]), len(to_come)
+        if self._memories == 1:
+            return tables, to_come
+        which, weights = to_come[:, np.newaxis], np.ones((count, 1))
+        for index, user in enumerate(self._users):
+            own, own_weights = user.memories(gains[:, index], arrivals[:, index])
+            which = (which[..., np.newaxis] * self._memories + own[:, np.newaxis]).reshape(
+                count, -1
+            )
+            weights = (weights[..., np.newaxis] * own_weights[:, np.newaxis]).reshape(count, -1)
+        if which.shape[1] == 1:
+            return tables, which.ravel()
+        blended = np.zeros((count, tables.shape[1]))
+        bellman.blend(tables, which, weights, blended)
+        return blended, np.arange(count)
+
+    def _knees(self, gains: Floats) -> Floats:
+        return np.column_stack([user.knees(gains[:, i]) for i, user in enumerate(self._users)])
+
+    def _rows(self, memories: Ints, energies: Floats) -> bellman.Rows:
+        gains = np.column_stack([user.gains[memories[:, i]] for i, user in enumerate(self._users)])
+        index = np.ravel_multi_index(tuple(memories.T), (self._memories,) * len(self._users))
+        return bellman.Rows(index, self._knees(gains), energies, gains, np.zeros(energies.shape))
+
+    def _distinct_states(self) -> tuple[Ints, Ints]:
+        """The states that differ once like users are sorted, and which of them each state is."""
+        kinds = self._problem.kinds
+        shape = (self._memories * self._levels,) * len(kinds)
+        points = np.indices(shape).reshape(len(kinds), -1)
+        for kind in dict.fromkeys(kinds):
+            alike = [user for user, own in enumerate(kinds) if own == kind]
+            points[alike] = np.sort(points[alike], axis=0)
+        distinct, which = np.unique(np.ravel_multi_index(tuple(points), shape), return_inverse=True)
+        return np.column_stack(np.unravel_index(distinct, shape)), which.reshape(shape)
+
+    def _gain_rule(self, kinks: Floats) -> tuple[Floats, Floats]:
+        """Gains for all users, and their weights, in a mean over the gains that no memory holds."""
+        problem = self._problem
+        if not problem.fresh_gains:
+            return self._one_node
+        by_kind = dict(zip(problem.kinds, kinks, strict=True)).items()
+        made = {
+            kind: quadrature(kind[1], self._size.nodes, kink, kind[0]) for kind, kink in by_kind
+        }
+        rules = [made[kind] for kind in problem.kinds]
+        gains = np.stack(np.meshgrid(*[gains for gains, _ in rules], indexing="ij"), axis=-1)
+        weights = reduce(np.multiply.outer, [weights for _, weights in rules])
+        # Every other run is reversed, so that each search starts from a neighbour's answer.
+        order = np.arange(weights.size).reshape(-1, weights.shape[-1])
+        order[1::2] = order[1::2, ::-1]
+        return gains.reshape(-1, len(rules))[order.ravel()], weights.ravel()[order.ravel()]
+
+    def _maximise(
+        self, tables: Floats, rows: bellman.Rows, rule: tuple[Floats, Floats], tol: float
+    ) -> Floats:
+        values, budgets = np.empty(len(rows.energy)), self._problem.budgets
+        bellman.maximise(tables, self._axis, budgets, self._doubt, rows, *rule, tol, values)
+        return values

@@ -1,40 +1,62 @@
 """A value function between its grid points: a cubic B-spline in N dimensions.
 
-Each axis has `levels` energies from 0 to the budget, evenly spaced in `log(1 + energy / KNEE)`.
-Values are nearly linear in energy below the knee and nearly logarithmic above it, so one rule fits
-every SNR. SciPy's splines cannot be called from a kernel, which is why this one exists.
+Each axis has energies from 0 to the budget, evenly spaced in `log(1 + energy / knee)`. Values are
+nearly linear in energy below the knee and nearly logarithmic above it, so one rule fits every SNR.
+A battery that can overflow gives the value kinks, so an axis may be cut there into pieces, each
+with a spline of its own. SciPy's splines cannot be called from a kernel, which is why this exists.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from macenv.support.arrays import Floats
+from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import leaf
 
-KNEE = 0.5
+# The columns of `place`, whose rows describe the piece that each axis is in.
+PIECE, LOW, HIGH, _KNEE, _DENSITY, _FIRST, _CELLS, PLACE_COLUMNS = range(8)
 
 
-def spans(budgets: Floats) -> Floats:
-    return np.log1p(budgets / KNEE)
+class Axis(NamedTuple):
+    """How every user's range of energy is divided."""
+
+    cuts: Floats
+    """The ends of the pieces, as shares of the budget from 0 to 1."""
+    cells: Ints
+    """How many cells each piece has: 2 or more."""
 
 
-def grid(budgets: Floats, levels: int) -> Floats:
-    """(levels, N) energies."""
-    return KNEE * np.expm1(np.linspace(0, spans(budgets), levels))
+def levels(axis: Axis, budget: float, knee: float) -> Floats:
+    """The energies at which a value is sampled."""
+    ends = np.log1p(axis.cuts * budget / knee)
+    at_ends = np.append(0, np.cumsum(axis.cells))
+    warped = np.interp(np.arange(at_ends[-1] + 1), at_ends, ends)
+    return np.asarray(np.minimum(knee * np.expm1(warped), budget))
 
 
-def coefficients(values: Floats) -> Floats:
-    """The flattened coefficients of the not-a-knot spline through `values`, axis 0 fastest."""
-    levels = len(values)
-    system = np.zeros((levels + 2, levels + 2))
-    for row in range(levels):
-        system[row, row : row + 3] = [1 / 6, 4 / 6, 1 / 6]
-    system[-2, :5] = system[-1, -5:] = [1, -4, 6, -4, 1]
-    solution = np.linalg.inv(system)[:, :levels]
-    for _ in range(values.ndim):
-        values = np.tensordot(values, solution, axes=(0, 1))
-    return values.ravel(order="F")
+def fitting(axis: Axis) -> Floats:
+    """The matrix that turns values at `levels` into the coefficients of not-a-knot splines."""
+    matrix, first = np.zeros(((axis.cells + 3).sum(), axis.cells.sum() + 1)), 0
+    for piece, cells in enumerate(axis.cells.tolist()):
+        system = np.zeros((cells + 3, cells + 3))
+        for row in range(cells + 1):
+            system[row, row : row + 3] = [1 / 6, 4 / 6, 1 / 6]
+        smooth = [1, -4, 6, -4, 1] if cells > 2 else [1, -3, 3, -1]  # three values fix a parabola
+        system[-2, : len(smooth)] = system[-1, -len(smooth) :] = smooth
+        block = matrix[first + 3 * piece :, first:][: cells + 3, : cells + 1]
+        block[:] = np.linalg.inv(system)[:, :-2]
+        first += cells
+    return matrix
+
+
+def basis(axis: Axis, budget: float, knee: float, energies: Floats) -> Floats:
+    """Along a new last axis, the weight of each coefficient in the value at `energies`."""
+    ends, warped = np.log1p(axis.cuts * budget / knee), np.log1p(energies / knee)
+    piece = np.searchsorted(ends[1:-1], warped)
+    position = np.interp(warped, ends, np.append(0, np.cumsum(axis.cells))) + 3 * piece + 1
+    distance = np.abs(position[..., np.newaxis] - np.arange((axis.cells + 3).sum()))
+    return np.asarray((np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6)
 
 
 @leaf
@@ -44,34 +66,48 @@ def term(first: int, second: int) -> int:
 
 
 @leaf
+def enter(axis: Axis, budget: float, knee: float, piece: int, place: Floats) -> None:
+    """Describe `piece` in `place`, which is one axis's row."""
+    low, high, first = budget * axis.cuts[piece], budget * axis.cuts[piece + 1], 0
+    for earlier in range(piece):
+        first += axis.cells[earlier] + 3
+    place[PIECE], place[LOW], place[HIGH], place[_KNEE] = piece, low, high, knee
+    place[_DENSITY] = axis.cells[piece] / math.log1p((high - low) / (knee + low))
+    place[_FIRST], place[_CELLS] = first, axis.cells[piece]
+
+
+@leaf
 def evaluate(
-    table: Floats, levels: int, density: Floats, energy: Floats, scratch: Floats, out: Floats
+    table: Floats, width: int, place: Floats, energy: Floats, scratch: Floats, out: Floats
 ) -> None:
     """The value at `energy` with its first and second derivatives, in the order of `term`.
 
-    `density` is grid cells per unit of span. `scratch` is (terms, 4**N), and `out` is (terms,).
+    `table` has `width` coefficients on each axis, axis 0 fastest. `energy` lies in the pieces that
+    `place` describes. `scratch` is (terms, 4**N), and `out` is (terms,).
     """
     users = len(energy)
     corner = 0
     for axis in range(users - 1, -1, -1):
-        position = math.log1p(energy[axis] / KNEE) * density[axis]
-        cell = min(int(position), levels - 2)
-        corner = corner * (levels + 2) + cell
+        low = place[axis, LOW]
+        position = math.log1p((energy[axis] - low) / (place[axis, _KNEE] + low))
+        position *= place[axis, _DENSITY]
+        cell = min(int(position), int(place[axis, _CELLS]) - 1)
+        corner = corner * width + int(place[axis, _FIRST]) + cell
         out[axis] = position - cell
     size = 1 << 2 * users
     for block in range(size >> 2):
-        start, stride = corner, levels + 2
+        start, stride = corner, width
         for axis in range(users - 1):
             start += (block >> 2 * axis & 3) * stride
-            stride *= levels + 2
+            stride *= width
         for step in range(4):
             scratch[0, 4 * block + step] = table[start + step]
     # Sum out one axis at a time, in place, adding the derivatives that involve it.
     for axis in range(users):
         t = out[axis]
         s = 1 - t
-        slope = density[axis] / (KNEE + energy[axis])
-        bend = -slope / (KNEE + energy[axis])
+        slope = place[axis, _DENSITY] / (place[axis, _KNEE] + energy[axis])
+        bend = -slope / (place[axis, _KNEE] + energy[axis])
         size >>= 2
         known = term(axis, -1)
         for old in range(known):

@@ -70,20 +70,33 @@ def test_a_size_that_cannot_finish_is_refused_with_its_cost(scenario):
 
 def test_the_spline_and_its_derivatives_match_scipys(rng):
     budgets, values, point = np.array([4.0, 0.7]), rng.random((7, 7)), np.array([1.3, 0.2])
-    warped = np.log1p(spline.grid(budgets, 7) / spline.KNEE)
+    axis, knee = spline.Axis(np.array([0.0, 1.0]), np.array([6])), 0.5
+    warped = [np.log1p(spline.levels(axis, budget, knee) / knee) for budget in budgets]
 
     def expected(*step):
-        x, y = np.log1p((point + 1e-4 * np.array(step)) / spline.KNEE)
-        return CubicSpline(warped[:, 1], CubicSpline(warped[:, 0], values)(x))(y)
+        x, y = np.log1p((point + 1e-4 * np.array(step)) / knee)
+        return CubicSpline(warped[1], CubicSpline(warped[0], values)(x))(y)
 
-    out = np.empty(6)
-    table, density = spline.coefficients(values), 6 / spline.spans(budgets)
-    spline.evaluate(table, 7, density, point, np.empty((6, 16)), out)
+    out, place = np.empty(6), np.empty((2, spline.PLACE_COLUMNS))
+    for budget, row in zip(budgets, place, strict=True):
+        spline.enter(axis, budget, knee, 0, row)
+    table = spline.fitting(axis) @ values @ spline.fitting(axis).T
+    spline.evaluate(table.ravel(order="F"), 9, place, point, np.empty((6, 16)), out)
     mixed = (expected(1, 1) - expected(1, -1) - expected(-1, 1) + expected(-1, -1)) / 4e-8
     assert out[0] == pytest.approx(expected(0, 0))
     assert out[spline.term(1, 0)] == pytest.approx(mixed, rel=1e-4)
-    for axis, step in enumerate(np.eye(2)):
+    for user, step in enumerate(np.eye(2)):
         ahead, behind = expected(*step), expected(*-step)
-        assert out[spline.term(axis, -1)] == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
+        assert out[spline.term(user, -1)] == pytest.approx((ahead - behind) / 2e-4, rel=1e-4)
         second = (ahead - 2 * out[0] + behind) / 1e-8
-        assert out[spline.term(axis, axis)] == pytest.approx(second, rel=1e-4)
+        assert out[spline.term(user, user)] == pytest.approx(second, rel=1e-4)
+
+
+def test_a_spline_cut_at_a_kink_follows_it(rng):
+    axis, points = spline.Axis(np.array([0, 0.3, 0.9, 1]), np.array([5, 3, 2])), rng.random(200) * 8
+
+    def kinked(energy):
+        return np.log1p(2 * np.minimum(energy, 2.4)) - np.abs(np.log((1 + 2 * energy) / 15.4))
+
+    table = spline.fitting(axis) @ kinked(spline.levels(axis, 8, 0.5))
+    assert spline.basis(axis, 8, 0.5, points) @ table == pytest.approx(kinked(points), abs=1e-12)

@@ -1,0 +1,68 @@
+"""One user's states, and the mean over its next state as a matrix.
+
+Beside its energy a user has a `memory`: what it has seen that bears on later slots. That is its
+observed gain under correlation, and its last arrival under Markov harvesting. In the paper's model
+there is one memory. Users are independent, so a mean over all their next states is one matrix for
+each user, applied in turn.
+"""
+
+import numpy as np
+
+from macenv.support.arrays import Floats, Ints
+from macenv_baselines.dp import spline
+from macenv_baselines.dp.arrival_chain import ArrivalChain
+from macenv_baselines.dp.gain_chain import GainChain
+
+KNEE = 0.5
+_HIGH_GAIN = 4.0  # past this, a gain that will last moves the knee to lower energies
+
+
+class User:
+    """A user whose states are numbered by gain, then by last arrival, then by energy level."""
+
+    def __init__(
+        self, budget: float, axis: spline.Axis, arrivals: ArrivalChain,
+        chain: GainChain | None, correlation: float,
+    ) -> None:  # fmt: skip
+        self._budget, self._axis, self._arrivals = budget, axis, arrivals
+        self._chain, self._correlation = chain, correlation
+        self._gains = chain.gains if chain else np.ones(1)
+        self.gains = np.repeat(self._gains, len(arrivals.stationary))
+        """By memory. It is 1 where gains are not remembered."""
+        self.energies = np.array(
+            [spline.levels(axis, budget, knee) for knee in self.knees(self.gains)]
+        )
+        """By memory and level."""
+
+    def knees(self, gains: Floats) -> Floats:
+        return KNEE / (1 + gains * (self._correlation**2 / _HIGH_GAIN))
+
+    def memories(self, gains: Floats, arrivals: Floats) -> tuple[Ints, Floats]:
+        """For each observed gain and arrival, the memories to interpolate between, with weights."""
+        which, weights = np.zeros((len(gains), 1), np.int64), np.ones((len(gains), 1))
+        if self._chain:
+            which, weights = self._chain.interpolation(gains)
+        states = self._arrivals.states(arrivals)[:, np.newaxis]
+        return which * len(self._arrivals.stationary) + states, weights
+
+    def first_memory(self) -> Floats:
+        """The weight of each memory at the start of an episode."""
+        gains = self._chain.following(0, 0) if self._chain else np.ones(1)
+        return np.outer(gains, self._arrivals.stationary).ravel()
+
+    def expectation(self) -> Floats:
+        """Turns the worth of each state into the spline, for each memory, of the energy kept."""
+        axis, budget, arrivals = self._axis, self._budget, self._arrivals
+        states, fitting, moves = len(arrivals.stationary), spline.fitting(axis), np.ones((1, 1))
+        if chain := self._chain:
+            moves = np.array([chain.following(gain, self._correlation) for gain in chain.gains])
+        kept = self.energies[::states, :, np.newaxis]
+        refilled = np.minimum(kept + arrivals.amounts * budget, budget)
+        arriving = arrivals.chances[..., np.newaxis] * np.eye(states)[arrivals.leads_to]
+        blocks = []
+        for move, knee in zip(moves.T, self.knees(self._gains), strict=True):
+            read = spline.basis(axis, budget, knee, refilled) @ fitting
+            mean = np.tensordot(read, arriving, axes=(2, 1))
+            blocks.append(np.einsum("g,gkesn->gskne", move, mean))
+        sampled = np.stack(blocks, axis=3).reshape(*self.energies.shape, -1)
+        return np.asarray(fitting @ sampled).reshape(-1, self.energies.size)
