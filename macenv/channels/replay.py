@@ -3,6 +3,8 @@
 import hashlib
 import inspect
 from collections.abc import Mapping
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,12 +12,15 @@ import numpy as np
 from macenv.channels import streams
 from macenv.channels.base import Channel, Shape
 from macenv.channels.laws import Discrete
-from macenv.support import checks
+from macenv.channels.memory import memory
+from macenv.support import caveats, checks
 from macenv.support.arrays import Bools, Floats, Ints, Keys
 from macenv.traces.trace import load_trace
 
 TRAIN_FRACTION = 0.7
-_MOST_BLOCKS = 10  # few and long, so that slow fading stays within one
+_MOST_BLOCKS = 10  # more would hardly narrow an interval
+_MEMORIES_A_BLOCK = 8  # then neighbouring blocks correlate by under 0.1
+_FEWEST_MEMORIES = 12  # in a shorter stretch, even two blocks are too alike
 
 
 def stretches(complete: Bools, length: int, train_fraction: float) -> tuple[int, dict[str, Ints]]:
@@ -43,7 +48,8 @@ class Replay(Channel):
                 'a trace needs its file, as in {"model": "trace", "path": "gains.csv"}'
             )
         trace = load_trace(**{key: value for key, value in parameters.items() if key not in own})
-        self.sha256 = trace.sha256
+        self.sha256, self._name = trace.sha256, Path(path).name
+        self.notes = tuple(f"{self._name}: {caveat}" for caveat in trace.caveats)
         if parameters.get("sha256", self.sha256) != self.sha256:
             raise ValueError(
                 f"{path} has changed since its sha256 was recorded; restore it, or drop sha256"
@@ -82,8 +88,11 @@ class Replay(Channel):
         content = np.nan_to_num(self._gains, nan=-1).astype("<f4").tobytes()
         self.fingerprint = f"{hashlib.sha256(content).hexdigest()}:{cut}"
 
+    def _window_starts(self, held_out: bool) -> Ints:
+        return self._starts[self._stretch or ("test" if held_out else "train")]
+
     def _windows(self, keys: Keys, held_out: bool) -> tuple[Ints, Ints]:
-        starts = self._starts[self._stretch or ("test" if held_out else "train")]
+        starts = self._window_starts(held_out)
         return starts, (streams.uniforms(keys, 1)[:, 0] * len(starts)).astype(np.int64)
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
@@ -91,7 +100,24 @@ class Replay(Channel):
         gains: Floats = self._gains[starts[chosen, np.newaxis] + np.arange(self._length)]
         return gains
 
+    @cached_property
+    def _memory(self) -> float:
+        """Measured on the whole trace. It sizes intervals, and no agent is told it."""
+        complete = self._gains[~np.isnan(self._gains).any(axis=1)]
+        return memory(complete, len(self._window_starts(held_out=True)) / _MOST_BLOCKS)
+
     def blocks(self, keys: Keys) -> Ints:
+        """Blocks of time that outlast both a window and the trace's memory, or else a warning."""
         starts, chosen = self._windows(keys, held_out=True)
         count = min(max(len(starts) // (2 * self._length), 1), _MOST_BLOCKS)
+        if count > 1 and self._memory:  # one block gives an infinite interval, which needs no doubt
+            memories = len(starts) / self._memory
+            count = min(count, max(int(memories / _MEMORIES_A_BLOCK), 2))
+            if memories < _FEWEST_MEMORIES:
+                caveats.warn(
+                    f"{self._name} is too short for how slowly it changes, so confidence intervals "
+                    f"may be too narrow: its readings stay correlated for about {self._memory:,.0f}"
+                    f" slots or more, and only {len(starts):,} are evaluated. Use a longer trace, "
+                    "or a lower train_fraction."
+                )
         return chosen * count // len(starts)

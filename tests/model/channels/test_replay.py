@@ -30,7 +30,8 @@ def test_episodes_are_complete_windows_from_separate_stretches():
             seen.extend(np.rint(obs[:, 1] * scale))
             return np.zeros((len(obs), 1)), None
 
-    evaluate(Watching(), scenario, 2000)
+    with pytest.warns(UserWarning, match="too short"):  # a ramp never forgets
+        evaluate(Watching(), scenario, 2000)
     assert set(seen) == set(range(71, 101)) - {81}
 
 
