@@ -6,9 +6,16 @@ from typing import TypeAlias
 import numpy as np
 from scipy import special
 
+from macenv.support import caveats
 from macenv.support.arrays import Floats, Ints
 
 Interval: TypeAlias = tuple[float, float]
+
+FEW_EPISODES = (
+    "A few episodes with very large returns carry the mean, so confidence intervals may be too "
+    "narrow. Play many more episodes, or use a longer trace if there is one."
+)
+_ENOUGH_CARRIERS = 30
 
 
 def half_width(values: Floats, blocks: Ints | None = None) -> float:
@@ -38,3 +45,30 @@ def paired_ratio(
     ratio = float(values.mean()) / scale
     half = half_width(values - ratio * reference, blocks) / scale
     return ratio, (ratio - half, ratio + half)
+
+
+def warn_if_few_carry(
+    returns: Floats, blocks: Ints | None = None, deviations: Floats | None = None
+) -> None:
+    """Warn where Student's interval fails for a heavy tail, whose rare returns a sample misses.
+
+    That is where under half of the episodes carry the mean, and only a few the variance of
+    `deviations`, which are those of the returns from their mean unless given.
+    """
+    if deviations is None:
+        deviations = returns - returns.mean()
+    if blocks is not None:  # a window of a trace is no more evidence for being played again
+        distinct = np.unique(returns, return_index=True)[1]
+        returns, deviations = returns[distinct], deviations[distinct]
+    if (
+        0 < _carriers(returns) < len(returns) / 2
+        and 0 < _carriers(deviations**2) < _ENOUGH_CARRIERS
+    ):
+        caveats.warn(FEW_EPISODES)
+
+
+def _carriers(weights: Floats) -> float:
+    """How many equal weights would be as concentrated: the effective sample size."""
+    if not (total := weights.sum()):
+        return 0.0
+    return float(1 / np.square(weights / total).sum())

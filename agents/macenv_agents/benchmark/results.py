@@ -1,4 +1,4 @@
-"""The result of a comparison, and the forms that it is shown and stored in."""
+"""The result of a comparison, and the files that it is stored in."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,9 +6,9 @@ from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 from macenv import Evaluation
-from macenv.scoring.intervals import Interval, mean_interval
+from macenv.scoring.intervals import Interval, mean_interval, warn_if_few_carry
 from macenv.support import checks, files
-from macenv_agents.reports import figures, tables
+from macenv_agents.reports import figures, scores, tables
 from macenv_baselines import Optimum
 
 if TYPE_CHECKING:
@@ -19,9 +19,32 @@ SUFFIXES = (".json", ".csv", *figures.FORMATS)
 _INTERVALS = ("ci", "share_ci", "share_of_oracle_ci")
 
 
+def stored_intervals(row: Mapping[str, Any]) -> dict[str, Any]:
+    """`row` as JSON types, in which an infinite end of an interval is null."""
+    return {**row, **{key: list(map(files.finite, row[key])) for key in _INTERVALS if row.get(key)}}
+
+
+def restored_intervals(row: Mapping[str, Any]) -> dict[str, Any]:
+    def restored(low: float | None, high: float | None) -> Interval:
+        return -math.inf if low is None else low, math.inf if high is None else high
+
+    return {**row, **{key: restored(*row[key]) for key in _INTERVALS if row.get(key)}}
+
+
+def flat_intervals(row: Mapping[str, Any]) -> dict[str, Any]:
+    """`row` with one number a column."""
+    flat: dict[str, Any] = {}
+    for key, value in stored_intervals(row).items():
+        if key in _INTERVALS:
+            flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
+        else:
+            flat[key] = value
+    return flat
+
+
 @dataclass(frozen=True)
 class Score:
-    """One agent's row. Intervals are 95%, and those of shares are paired."""
+    """One agent's mean return and share of the optimum, with 95% confidence intervals."""
 
     name: str
     mean: float
@@ -29,14 +52,15 @@ class Score:
     share_of_optimum: float | None
     share_ci: Interval | None
     share_of_oracle: float | None
-    """Given in place of the share of the optimum, where that is unknown."""
+    """Given where the optimum is unknown, and under a delay."""
     share_of_oracle_ci: Interval | None
     seconds_per_decision: float
     caveat: str | None
+    """What the agent assumes, and every doubt raised while it was made or played."""
 
     @property
     def share(self) -> tuple[float, Interval]:
-        """Whichever of the two shares there is, with its interval."""
+        """The share of the optimum, or else of the oracle, with its interval."""
         value = self.share_of_optimum if self.share_ci else self.share_of_oracle
         interval = self.share_ci or self.share_of_oracle_ci
         assert value is not None
@@ -44,29 +68,20 @@ class Score:
         return value, interval
 
     def to_dict(self) -> dict[str, Any]:
-        row = asdict(self)
-        return row | {key: list(map(files.finite, row[key])) for key in _INTERVALS if row[key]}
+        return stored_intervals(asdict(self))
 
     @classmethod
     def from_dict(cls, row: Mapping[str, Any]) -> "Score":
-        ends = {key: row[key] for key in _INTERVALS if row[key]}
-        whole = {k: (-math.inf, math.inf) if None in v else tuple(v) for k, v in ends.items()}
-        return cls(**{**row, **whole})
+        return cls(**restored_intervals(row))
 
     def record(self) -> dict[str, Any]:
         """The row with one number a column."""
-        flat: dict[str, Any] = {}
-        for key, value in self.to_dict().items():
-            if key in _INTERVALS:
-                flat[f"{key}_low"], flat[f"{key}_high"] = value or (None, None)
-            else:
-                flat[key] = value
-        return flat
+        return flat_intervals(asdict(self))
 
 
 @dataclass(frozen=True, repr=False)
 class Comparison:
-    """Agents on common episodes. Print it, index it by name, or `save` it."""
+    """The scores of agents on common episodes, to print, index by name or save."""
 
     scenario: Mapping[str, Any]
     """The scenario's arguments."""
@@ -80,6 +95,8 @@ class Comparison:
     """Why each default agent that is missing does not apply."""
     evaluations: Mapping[str, Evaluation] = field(default_factory=dict, compare=False)
     """Each agent's returns. They are not stored in files."""
+    notes: tuple[str, ...] = ()
+    """Doubts that concern every agent, such as a rough optimum or readings lost from a trace."""
 
     def __getitem__(self, name: str) -> Score:
         return {score.name: score for score in self.agents}[name]
@@ -94,44 +111,19 @@ class Comparison:
         a, b = (
             self.evaluations[checks.one_of("agent", n, self.evaluations)] for n in (first, second)
         )
-        return a.mean - b.mean, mean_interval(a.returns - b.returns, a.blocks)
-
-    @property
-    def _share_label(self) -> str:
-        return "share of optimum" if self.optimum.known else "share of oracle bound"
-
-    @property
-    def _title(self) -> str:
-        return f"{self.description}; {self.episodes:,} episodes, seed {self.seed}"
-
-    def _table(self) -> tables.Table:
-        caveats = list(dict.fromkeys(score.caveat for score in self if score.caveat))
-        marks = {caveat: f"[{number}]" for number, caveat in enumerate(caveats, 1)}
-        rows = [
-            [
-                f"{score.name} {marks[score.caveat]}" if score.caveat else score.name,
-                tables.plus_minus(score.mean, score.ci),
-                tables.percent_span(*score.share),
-                tables.duration(score.seconds_per_decision),
-            ]
-            for score in self
-        ]
-        notes = [str(self.optimum), "Intervals are 95%; those of the shares are paired."]
-        lucky = any(score.mean > self.optimum.upper and score.share[0] <= 1 for score in self)
-        if lucky and self.optimum.known:
-            notes += ["A return above the optimum is these episodes' luck, which shares cancel."]
-        if any(math.isinf(score.ci[1]) for score in self):
-            notes += ["The trace's evaluation stretch is too short for any interval."]
-        notes += [f"{mark} {caveat}" for caveat, mark in marks.items()]
-        notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
-        headers = ["agent", "return (bit/s/Hz)", self._share_label, "a decision"]
-        return tables.Table(self._title, headers, rows, notes)
+        gaps = a.returns - b.returns
+        warn_if_few_carry(a.returns + b.returns, a.blocks, gaps - gaps.mean())
+        return a.mean - b.mean, mean_interval(gaps, a.blocks)
 
     def __repr__(self) -> str:
-        return str(self._table())
+        return str(scores.table(self))
 
     def _repr_html_(self) -> str:
-        return self._table().html()
+        return scores.table(self).html()
+
+    def plot(self) -> "Figure":
+        """Each agent's share, with its interval."""
+        return scores.plot(self)
 
     def to_dict(self) -> dict[str, Any]:
         return files.header("comparison", FORMAT_VERSION) | {
@@ -143,6 +135,7 @@ class Comparison:
             "optimum": self.optimum.to_dict(),
             "agents": [score.to_dict() for score in self],
             "left_out": dict(self.left_out),
+            **({"notes": list(self.notes)} if self.notes else {}),
         }
 
     def to_json(self) -> str:
@@ -150,22 +143,16 @@ class Comparison:
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each agent, as `pandas.DataFrame` takes them."""
-        fading = self.scenario["fading"]
         shared = {"scenario": self.description, "episodes": self.episodes, "seed": self.seed}
-        if isinstance(fading, Mapping) and "sha256" in fading:
-            shared["trace_sha256"] = fading["sha256"]
+        for argument, column in (("fading", "trace_sha256"), ("harvest", "harvest_sha256")):
+            if isinstance(source := self.scenario.get(argument), Mapping) and "sha256" in source:
+                shared[column] = source["sha256"]
+        if self.notes:
+            shared["notes"] = " ".join(self.notes)
         return [score.record() | shared for score in self]
 
     def to_csv(self) -> str:
         return tables.to_csv(self.records())
-
-    def plot(self) -> "Figure":
-        figure = figures.new_figure(7.5, 1.3 + 0.34 * len(self.agents))
-        axes = figure.subplots()
-        figures.plot_shares(axes, {score.name: score.share for score in self})
-        axes.set_xlabel(f"{self._share_label} (%), with its 95% interval")
-        axes.set_title(figures.literal(self._title), fontsize="medium", wrap=True)
-        return figure
 
     def save(self, path: files.PathLike) -> None:
         """Write JSON, CSV or a plot (PNG, PDF or SVG), as the name's ending says."""
@@ -177,13 +164,12 @@ class Comparison:
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Comparison":
-        best = stored["optimum"]
-        upper = math.inf if best["upper"] is None else best["upper"]
         return cls(
             **{k: stored[k] for k in ("scenario", "description", "seed", "episodes", "version")},
-            optimum=Optimum(best["lower"], upper, best["method"]),
+            optimum=Optimum.from_dict(stored["optimum"]),
             agents=[Score.from_dict(row) for row in stored["agents"]],
             left_out=stored["left_out"],
+            notes=tuple(stored.get("notes", ())),
         )
 
     @classmethod

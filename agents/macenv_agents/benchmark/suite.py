@@ -1,38 +1,51 @@
-"""Scoring methods on the benchmark's tasks."""
+"""Scoring methods on a suite of tasks."""
 
 import glob
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import TypeAlias
 
-from macenv import TASKS, Agent
-from macenv.support import checks
-from macenv_agents.benchmark.compare import compare, named
+from macenv.scoring.evaluation import MAX_EPISODES
+from macenv.support import checks, progress
+from macenv.tasks import ALL_TASKS, SUITES
+from macenv_agents.benchmark.compare import score_all
+from macenv_agents.benchmark.entrants import RESERVED, Entrant, built_in_labels, enter, named
 from macenv_agents.benchmark.leaderboard import Leaderboard
-from macenv_agents.loading.registry import NAMES, make_agent
+from macenv_agents.loading.registry import NAMES, AgentLike, default_agents
 
 EPISODES, SEED = 20_000, 20_160_000
 
+RunsLike: TypeAlias = AgentLike | Sequence[AgentLike]
+"""An agent, or one for each training seed."""
+MethodLike: TypeAlias = RunsLike | Mapping[str, RunsLike]
+"""A method's runs: the same on every task, or a dict of them by task."""
+MethodsLike: TypeAlias = AgentLike | Iterable[MethodLike] | Mapping[str, MethodLike]
+"""One agent, a list of methods, or a dict of them by name."""
 
-def _runs(method: object, task: str) -> list[object]:
+
+def _runs(method: MethodLike, task: str) -> list[AgentLike]:
     if isinstance(method, Mapping):
-        checks.known_keys("task", method, TASKS)
         return _runs(method[task], task) if task in method else []
-    if isinstance(method, list | tuple):
+    if isinstance(method, str | os.PathLike):
+        spec = str(method).replace("{task}", task)
+        return [*sorted(glob.glob(os.path.expanduser(spec)))] if "*" in spec else [spec]  # noqa: PTH111, PTH207
+    if isinstance(method, Sequence):
         return [run for each in method for run in _runs(each, task)]
-    if not isinstance(method, str | os.PathLike):
-        return [method]
-    spec = str(method).replace("{task}", task)
-    return [*sorted(glob.glob(spec))] if "*" in spec else [spec]  # noqa: PTH207
+    return [method]
 
 
-def _build(name: str, method: object, tasks: list[str], notes: list[str]) -> dict[str, list[Agent]]:
+def _enter(
+    name: str, method: MethodLike, tasks: list[str], notes: list[str]
+) -> dict[str, list[Entrant]]:
     """A method's runs on each task that it can play."""
+    if isinstance(method, Mapping):
+        checks.known_keys("task", method, ALL_TASKS)
     built, reasons = {}, {}
     for task in tasks:
         try:
             if not (runs := _runs(method, task)):
                 raise ValueError("no run matches")
-            built[task] = [make_agent(run, TASKS[task].scenario) for run in runs]
+            built[task] = [enter(run, ALL_TASKS[task].scenario) for run in runs]
         except (ValueError, FileNotFoundError) as error:
             reasons[task] = str(error)
     if not built:
@@ -47,42 +60,49 @@ def _build(name: str, method: object, tasks: list[str], notes: list[str]) -> dic
 
 
 def run_suite(
-    methods: object = None,
+    methods: MethodsLike | None = None,
     tasks: Iterable[str] | None = None,
     episodes: int = EPISODES,
     *,
+    suite: str = "core",
     on_status: Callable[[str], None] = lambda _: None,
 ) -> Leaderboard:
-    """Score methods on the benchmark's fixed episodes, beside the built-in agents.
+    """Score methods on a suite's fixed episodes, beside the built-in agents.
 
     Args:
         methods: A list, or a dict by name. A method is anything that `make_agent` takes, a list
             of such with one for each training seed, or a dict of either by task. In a path,
             `{task}` stands for the task's name, and `*` matches the training seeds.
-        tasks: Names from `macenv.TASKS`; all by default.
+        tasks: Names of tasks from any suite, to play in place of the whole of `suite`.
         episodes: For each task. Published scores use the default.
+        suite: A name from `macenv.SUITES`: `"core"` or `"hard"`.
         on_status: Is told what is being waited for.
     """
-    chosen = list(dict.fromkeys([tasks] if isinstance(tasks, str) else tasks or TASKS))
-    checks.known_keys("task", chosen, TASKS)
-    given = {} if methods is None else named(methods)
+    whole = SUITES[checks.one_of("suite", suite, SUITES)]
+    chosen = list(dict.fromkeys([tasks] if isinstance(tasks, str) else tasks or whole))
+    checks.known_keys("task", chosen, ALL_TASKS)
+    episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
+    given: dict[str, MethodLike] = {} if methods is None else named(methods)
     own = {name: each for name, each in given.items() if not (name in NAMES and each == name)}
-    if taken := own.keys() & NAMES:
+    if taken := own.keys() & RESERVED:
         raise ValueError(f"{min(taken)!r} is a built-in agent's name; give your method another")
     notes: list[str] = []
-    built = {name: _build(name, method, chosen, notes) for name, method in own.items()}
+    with progress.task("loading the methods"):
+        built = {name: _enter(name, method, chosen, notes) for name, method in own.items()}
     runs: dict[str, dict[str, list[str]]] = {}
     comparisons = {}
-    for task in chosen:
-        agents: dict[str, Agent] = {}
+    for task in progress.track(chosen, "scoring the suite"):
+        scenario = ALL_TASKS[task].scenario
+        names, left_out = default_agents(scenario)
+        built_in = built_in_labels(names, own)
+        field: dict[str, Entrant | str] = {**built_in}
         for name in [name for name in built if task in built[name]]:
-            played = {f"{name} (run {n})": agent for n, agent in enumerate(built[name][task], 1)}
+            played = {f"{name} (run {n})": each for n, each in enumerate(built[name][task], 1)}
             runs.setdefault(name, {})[task] = list(played)
-            agents |= played
-        on_status(f"scoring the task {task}")
-        comparisons[task] = compare(
-            agents, TASKS[task].scenario, episodes, SEED, with_defaults=True
-        )
-        for name in [score.name for score in comparisons[task] if score.name not in agents]:
+            field |= played
+        for name in built_in:
             runs.setdefault(name, {})[task] = [name]
+        on_status(f"scoring the task {task}")
+        with progress.task(task):
+            comparisons[task] = score_all(field, left_out, scenario, episodes, SEED)
     return Leaderboard(comparisons, runs, list(given), notes)

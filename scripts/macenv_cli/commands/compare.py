@@ -33,14 +33,14 @@ def compare(
     if as_json and as_csv:
         raise ValueError("give --json or --csv, not both; --out writes further files")
     for path in out or []:
-        figures.check_suffix(path, results.SUFFIXES)
+        figures.check_output(path, results.SUFFIXES)
     if plot:
-        figures.check_suffix(plot)
-    with waiting() as step:
+        figures.check_output(plot)
+    with waiting():
         result = macenv_agents.compare(
             agents_by_label(agents) if agents else None, scenario, episodes, seed,
-            with_defaults=with_defaults, effort=effort, on_status=step,
+            with_defaults=with_defaults, effort=effort,
         )  # fmt: skip
-    print(result.to_json() if as_json else result.to_csv() if as_csv else f"{result}\n", end="")
     for path in (out or []) + ([plot] if plot else []):
         result.save(path)
+    print(result.to_json() if as_json else result.to_csv() if as_csv else f"{result}\n", end="")

@@ -19,8 +19,10 @@ def suite(
             "seeds. Agents with one label are runs of one method. Repeatable.",
         ),
     ] = None,
+    name: Annotated[str, Option("--suite", metavar="NAME", help="core or hard.")] = "core",
     tasks: Annotated[
-        list[str] | None, Option("--task", metavar="NAME", help="Default: all. Repeatable.")
+        list[str] | None,
+        Option("--task", metavar="NAME", help="Play only this task, of any suite. Repeatable."),
     ] = None,
     episodes: Annotated[int | None, Option(help="Published scores use the default.")] = None,
     as_json: AsJson = False,
@@ -32,22 +34,20 @@ def suite(
         ),
     ] = None,
 ) -> None:
-    """Score agents on the benchmark's eight tasks."""
+    """Score agents on a suite of tasks, and rank them."""
     from macenv_agents import run_suite
     from macenv_agents.benchmark import leaderboard
     from macenv_agents.benchmark.suite import EPISODES
     from macenv_agents.reports import figures
 
     for path in out or []:
-        figures.check_suffix(path, leaderboard.SUFFIXES)
+        figures.check_output(path, leaderboard.SUFFIXES)
     runs: dict[str, list[str]] = {}
     for label, agent in labelled(agents or []):
         runs.setdefault(label, []).append(agent)
     methods = {label: each if len(each) > 1 else each[0] for label, each in runs.items()}
-    with waiting() as step:
-        board = run_suite(
-            methods, tasks, EPISODES if episodes is None else episodes, on_status=step
-        )
-    print(board.to_json() if as_json else f"{board}\n", end="")
+    with waiting():
+        board = run_suite(methods, tasks, EPISODES if episodes is None else episodes, suite=name)
     for path in out or []:
         board.save(path)
+    print(board.to_json() if as_json else f"{board}\n", end="")

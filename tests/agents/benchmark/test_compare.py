@@ -39,8 +39,9 @@ def test_many_users_have_a_share_that_includes_the_brackets_width():
     assert own.share_ci[0] < own.share_of_optimum < 1
 
 
-def test_where_no_optimum_is_known_nothing_is_called_one():
-    result = compare(["cec", "oracle"], Scenario(csi_delay=1), 500, effort=0.05)
+def test_where_no_optimum_is_known_nothing_is_called_one(trace_file):
+    scenario = Scenario(fading={"model": "trace", "path": trace_file})
+    result = compare(["cec", "oracle"], scenario, 500, effort=0.05)
     assert [row["share_of_optimum"] for row in result.to_dict()["agents"]] == [None, None]
     assert result["oracle"].share_of_oracle == 1
     assert "share of optimum" not in str(result)

@@ -3,27 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 from macenv_agents import Leaderboard, run_suite
-from macenv_agents.benchmark.aggregates import interquartile_mean, probability_of_improvement
 from macenv_agents.loading.shipped import shipped_path
-
-
-def test_the_interquartile_mean_and_its_stratified_interval(rng):
-    assert interquartile_mean(np.array([[0, 1, 2, 3], [4, 5, 9, 1000.0]]))[0] == 3.5
-    # Tasks differ, but runs within each do not, so resampling within tasks changes nothing.
-    assert interquartile_mean(np.arange(8.0).repeat(3).reshape(8, 3))[1] == (3.5, 3.5)
-    intervals = [interquartile_mean(rng.normal(1, 1, (4, 12)))[1] for _ in range(60)]
-    assert 50 <= sum(low < 1 < high for low, high in intervals) < 60
-
-
-def test_the_probability_of_improvement_is_mann_whitneys(rng):
-    ours, theirs = rng.integers(1, 6, (3, 7)), rng.integers(0, 5, (3, 4))
-    value, (low, high) = probability_of_improvement(ours, theirs)
-    assert value == pytest.approx(stats.mannwhitneyu(ours, theirs, axis=1).statistic.mean() / 28)
-    assert low < value < high
-    assert probability_of_improvement(ours + 9, theirs[:, :1]) == (1, (1, 1))
 
 
 def test_training_seeds_are_found_by_pattern_and_aggregated():
@@ -36,6 +18,8 @@ def test_training_seeds_are_found_by_pattern_and_aggregated():
     board = run_suite(methods, tasks, episodes=2000)
     shares = [board.tasks[t][name].share_of_optimum for t in tasks for name in ("ppo", "sac")]
     assert board.iqm["mine"][0] == pytest.approx(np.median(shares))
+    assert board.mean["mine"][0] == pytest.approx(np.mean(shares))
+    assert board.worst["mine"][0] == pytest.approx(min(np.mean(shares[:2]), np.mean(shares[2:])))
     assert board.beats("mine", "cec")[0] == 1
     assert "mine: with under 5 runs a task" in str(board)
     assert "partial" not in board.iqm
@@ -51,10 +35,46 @@ def test_baselines_are_marked_on_the_tasks_that_break_their_assumptions():
     assert "oracle: sees the future" in text
 
 
+def test_a_cell_is_the_mean_of_its_runs_and_shows_any_runs_caveat():
+    board = run_suite({"mine": ["equal", "oracle", "one-shot"]}, ["default"], episodes=2000)
+    value, (low, high) = board.cell("mine", "default")
+    assert value == pytest.approx((2.2961 + 3.4696 + 2.7690) / 3 / 3.1679, abs=0.005)
+    assert low < 0.6 < 1.2 < high
+    assert f"{100 * value:.1f} ± " in next(row for row in str(board).split("\n") if "mine" in row)
+    assert "oracle, mine: sees the future" in str(board)
+
+
+def test_identical_runs_keep_the_noise_of_the_episodes():
+    board = run_suite({"five": ["equal"] * 5}, ["default"])
+    for summary in (board.mean, board.worst, board.iqm):
+        assert summary["five"][1] == pytest.approx(summary["equal"][1])
+        assert summary["five"][1][0] < 2.2961 / 3.1679 < summary["five"][1][1]
+    assert board.cell("five", "default") == board.mean["five"]
+    assert "± 0.0 " not in str(board).replace("\n", " ")
+
+
+def test_a_method_that_fails_on_a_task_does_not_top_the_board():
+    tasks = ["default", "low-snr", "near-far", "high-snr"]
+    patchy = dict.fromkeys(tasks[:3], "dp") | {"high-snr": "one-shot"}
+    board = run_suite({"patchy": patchy}, tasks, episodes=500)
+    assert board.iqm["patchy"][0] == 1 > board.iqm["cec"][0]
+    assert board.worst["patchy"] == board.cell("one-shot", "high-snr")
+    assert board.ranked.index("patchy") > board.ranked.index("cec")
+    assert str(board).index("patchy") > str(board).index("cec")
+    assert board.to_dict()["worst"]["patchy"]["value"] == pytest.approx(0.62, abs=0.02)
+
+
+def test_a_method_may_keep_a_name_that_became_built_in_later():
+    board = run_suite({"pathwise": "equal", "greedy": "equal"}, ["default"], episodes=100)
+    assert board.mean["pathwise"] == board.mean["greedy"] == board.mean["equal"]
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         ({"tasks": ["crowds"]}, "did you mean 'crowd'"),
+        ({"suite": "herd"}, "did you mean 'hard'"),
+        ({"episodes": 1}, "episodes must be"),
         ({"methods": "{task}/*.npz"}, "can play no task"),
         ({"methods": {"cec": "equal"}}, "built-in"),
         ({"methods": {"mine": {"default": ["cec", "equal"], "stale": "cec"}}}, "as many runs"),
