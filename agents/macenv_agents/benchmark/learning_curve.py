@@ -1,0 +1,161 @@
+"""How fast one run learns: its share of the optimum at fixed numbers of environment steps."""
+
+import functools
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from macenv import Scenario, __version__
+from macenv.scenario import ScenarioLike, as_scenario
+from macenv.scoring.evaluation import MAX_EPISODES
+from macenv.scoring.intervals import Interval
+from macenv.support import checks, files
+from macenv.tasks import ALL_TASKS
+from macenv_agents.benchmark.entrants import enter
+from macenv_agents.benchmark.results import restored_intervals, stored_intervals
+from macenv_agents.benchmark.yardstick import measured
+from macenv_agents.loading.registry import AgentLike
+from macenv_baselines import Optimum
+
+FORMAT_VERSION = 1
+RUN_FILE = "learning-curve.json"
+BUDGETS = (1_000, 3_000, 10_000, 30_000, 100_000)
+EPISODE_SEED = 20_170_000
+_SCORED_STEPS, _FEWEST_EPISODES = 50_000, 20
+_STORED = (
+    "task", "method", "seed", "arguments", "description", "task_key", "episodes", "version",
+)  # fmt: skip
+
+_measured = functools.lru_cache(maxsize=2)(measured)  # runs on one task share the optimum's play
+
+
+def _usual_episodes(horizon: int) -> int:
+    return max(_SCORED_STEPS // horizon, _FEWEST_EPISODES)
+
+
+@dataclass(frozen=True)
+class Point:
+    """A policy's score after `steps` environment steps, with 95% intervals over the episodes."""
+
+    steps: int
+    mean: float
+    ci: Interval
+    share: float
+    """Of the optimum, or of the oracle where no optimum is known."""
+    share_ci: Interval
+    caveat: str | None = None
+
+    def __post_init__(self) -> None:
+        numbers = (self.steps, self.mean, self.share, *self.ci, *self.share_ci)
+        if not all(isinstance(each, int | float) and not math.isnan(each) for each in numbers):
+            raise TypeError(f"a point holds numbers, got {numbers}")
+
+
+class LearningCurve:
+    """One training run's share of the optimum as it learns, on fixed episodes, for any library.
+
+    Call `record` at each of `budgets`, then `save`. `compare_curves` sets the files of several
+    runs beside the reference learners.
+
+    Args:
+        task: A task's name, a scenario or an environment.
+        method: A name for the learner, which is stored.
+        seed: The training seed, which is stored. It does not change the episodes.
+        episodes: For each point. Published curves use the default, which is 50,000 steps' worth.
+    """
+
+    budgets: tuple[int, ...] = BUDGETS
+    """The numbers of environment steps at which to record."""
+    _source: ScenarioLike | None = None
+
+    def __init__(
+        self,
+        task: str | ScenarioLike = "default",
+        *,
+        method: str | None = None,
+        seed: int | None = None,
+        episodes: int | None = None,
+    ) -> None:
+        if isinstance(task, str):
+            task = ALL_TASKS[checks.one_of("task", task, ALL_TASKS)].scenario
+        self._source = task
+        self.scenario = scenario = as_scenario(task)
+        self.arguments, self.description = scenario.to_dict(), str(scenario)
+        self.task_key, self.version = scenario.task_key(), __version__
+        names = (n for n, each in ALL_TASKS.items() if each.scenario.task_key() == self.task_key)
+        self.task = next(names, None)
+        self.method = None if method is None else str(method)
+        self.seed = None if seed is None else checks.integer("seed", seed, 0)
+        episodes = _usual_episodes(scenario.horizon) if episodes is None else episodes
+        self.episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
+        self.optimum: Optimum | None = None
+        self.notes: tuple[str, ...] = ()
+        self.points: list[Point] = []
+
+    @functools.cached_property
+    def scenario(self) -> Scenario:
+        """A loaded curve builds it only to record more, so its trace need not be at hand."""
+        return Scenario(**self.arguments)
+
+    @property
+    def usual(self) -> bool:
+        """Whether it is scored on the protocol's number of episodes."""
+        return self.episodes == _usual_episodes(self.arguments["horizon"])
+
+    def due(self, steps: int) -> bool:
+        """Whether `steps` has reached a budget that no recorded point has."""
+        last = self.points[-1].steps if self.points else -1
+        return any(last < budget <= steps for budget in self.budgets)
+
+    def record(self, steps: int, agent: AgentLike) -> Point:
+        """Score `agent`, which has been trained on `steps` environment steps over all copies.
+
+        The agent is anything that `make_agent` takes. Recording the last `steps` again replaces
+        that point, as happens when one rollout passes two budgets.
+        """
+        steps = checks.integer("steps", steps, 0)
+        if self.points and steps < self.points[-1].steps:
+            raise ValueError(
+                f"steps must not fall, but {steps:,} follows {self.points[-1].steps:,}; count all "
+                "steps since training began, and make a new LearningCurve for each run"
+            )
+        entrant = enter(agent, self.scenario, self._source)
+        result = entrant.play(self.scenario, self.episodes, EPISODE_SEED)
+        yardstick, notes = _measured(self.scenario, self.episodes, EPISODE_SEED)
+        with entrant.doubted():
+            share = yardstick.share(result, entrant.agent)
+        point = Point(steps, result.mean, result.ci, *share, entrant.caveat(notes))
+        self.optimum = Optimum.from_dict(yardstick.best.to_dict())  # without its large policy
+        self.notes = notes
+        self.points = [*(each for each in self.points if each.steps < steps), point]
+        return point
+
+    def __repr__(self) -> str:
+        points = ", ".join(f"{each.share:.1%} at {each.steps:,}" for each in self.points)
+        return f"<LearningCurve on {self.task or self.description}: {points or 'no points'}>"
+
+    def to_dict(self) -> dict[str, Any]:
+        return files.header("learning-curve", FORMAT_VERSION) | {
+            **{key: getattr(self, key) for key in _STORED},
+            "optimum": self.optimum.to_dict() if self.optimum else None,
+            "notes": list(self.notes),
+            "points": [stored_intervals(asdict(point)) for point in self.points],
+        }
+
+    def save(self, path: files.PathLike) -> None:
+        """Write the curve as JSON, making its folder if need be."""
+        files.write_text(path, files.to_json(self.to_dict()))
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "LearningCurve":
+        curve = cls.__new__(cls)
+        vars(curve).update({key: stored[key] for key in _STORED}, notes=tuple(stored["notes"]))
+        curve.optimum = stored["optimum"] and Optimum.from_dict(stored["optimum"])
+        curve.points = [Point(**restored_intervals(row)) for row in stored["points"]]
+        return curve
+
+    @classmethod
+    def load(cls, path: files.PathLike) -> "LearningCurve":
+        """Read a saved curve."""
+        return files.read_document(path, "learning-curve", FORMAT_VERSION, cls.from_dict)
