@@ -1,15 +1,17 @@
 """A fading multiple-access channel with energy budgets and a deadline, for reinforcement learning.
 
-Importing this package registers `FadingMAC-v0` and the benchmark's tasks with Gymnasium.
+Importing this package registers `FadingMAC-v0`, `HarvestingMAC-v0` and the tasks with Gymnasium.
 """
 
 from typing import TYPE_CHECKING, Any
 
+from macenv import functional
 from macenv.channels.synthetic import doppler_correlation
-from macenv.envs.single import FadingMACEnv
-from macenv.envs.vector import FadingMACVectorEnv
+from macenv.envs.single import FadingMACEnv, HarvestingMACEnv
+from macenv.envs.vector import FadingMACVectorEnv, HarvestingMACVectorEnv
 from macenv.scenario import Scenario, ScenarioLike
 from macenv.scoring.evaluation import Agent, Evaluation, evaluate
+from macenv.scoring.wrapped import as_agent
 from macenv.spaces import (
     State,
     action_to_energy,
@@ -20,7 +22,7 @@ from macenv.spaces import (
 )
 from macenv.support import checks
 from macenv.support import moved as _moved
-from macenv.tasks import TASKS, register_tasks
+from macenv.tasks import SUITES, TASKS, register_tasks
 from macenv.traces.trace import Trace, load_trace
 from macenv.version import __version__
 
@@ -28,20 +30,25 @@ if TYPE_CHECKING:
     from macenv.envs.parallel import FadingMACParallelEnv
 
 __all__ = [
+    "SUITES",
     "TASKS",
     "Agent",
     "Evaluation",
     "FadingMACEnv",
     "FadingMACVectorEnv",
+    "HarvestingMACEnv",
+    "HarvestingMACVectorEnv",
     "Scenario",
     "ScenarioLike",
     "State",
     "Trace",
     "__version__",
     "action_to_energy",
+    "as_agent",
     "doppler_correlation",
     "energy_to_action",
     "evaluate",
+    "functional",
     "load_trace",
     "local_observations",
     "observation_to_state",

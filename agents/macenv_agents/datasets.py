@@ -1,49 +1,117 @@
 """An agent's episodes as a Minari dataset."""
 
+import os
 import re
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
-import minari
 import numpy as np
-from minari.data_collector import EpisodeBuffer
-from minari.storage import get_dataset_path
 
-from macenv import Agent, FadingMACVectorEnv, Scenario, __version__
+from macenv import Agent, Scenario, ScenarioLike, __version__
+from macenv.channels import streams
+from macenv.envs.classes import id_for, vector_env_for
+from macenv.envs.deadline import TerminalDeadline
+from macenv.episodes import draw
+from macenv.scenario import as_scenario
 from macenv.scoring.evaluation import batches
-from macenv.scoring.rollouts import foresight
-from macenv.support import checks
-from macenv_agents.loading.registry import make_agent
+from macenv.scoring.rollouts import rollout
+from macenv.scoring.unplayed import warn_of_wrappers
+from macenv.support import caveats, checks, files, progress
+from macenv_agents.loading.registry import AgentLike, make_agent
+
+MAX_EPISODES = 10_000_000
 
 
-def _play(agent: Agent, scenario: Scenario, first_seed: int, count: int) -> Iterator[EpisodeBuffer]:
-    env = FadingMACVectorEnv(count, scenario)
-    observation, info = env.reset(seed=first_seed)
-    observations, infos, actions, rewards, state = [observation], [info], [], [], None
-    with foresight(agent, env):
-        for slot in range(scenario.horizon):
-            action, state = agent.predict(
-                observation,
-                state=state,
-                episode_start=np.full(count, slot == 0),
-                deterministic=True,
-            )
-            # Recorded actions must lie in the action space, and replay to the recorded rewards.
-            actions.append(np.clip(action, -1, 1).astype(np.float32))
-            observation, reward, _, _, info = env.step(actions[-1])
-            observations.append(observation)
-            rewards.append(reward)
-            infos.append(info)
-    parts: dict[str, Any] = {"observations": observations, "actions": actions, "rewards": rewards}
-    parts = {name: np.stack(slots, axis=1) for name, slots in parts.items()}
-    extras = {key: np.stack([info[key] for info in infos], axis=1) for key in ("energy", "bits")}
-    for row in range(count):
+def write_dataset(
+    agent: AgentLike,
+    scenario: ScenarioLike,
+    episodes: int = 1000,
+    seed: int = 0,
+    dataset_id: str | None = None,
+    *,
+    deterministic: bool = True,
+) -> Path:
+    """Record an agent's episodes as a Minari dataset, and give its folder.
+
+    Observations, actions and rewards are the bare environment's, whatever the agent's wrappers.
+
+    Args:
+        agent: Anything that `make_agent` takes.
+        scenario: A scenario or an environment.
+        episodes: How many to record.
+        seed: Episode k is the one that an environment plays after `reset(seed=seed + k)`.
+        dataset_id: Minari's id, `macenv/<agent>-v0` by default. An existing one is never replaced.
+        deterministic: Passed to the agent's `predict`.
+    """
+    checks.require_extra("minari", "a dataset", "minari", "h5py")
+    from minari.storage import get_dataset_path
+
+    target, name = as_scenario(scenario), _name(agent)
+    episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
+    seed = checks.integer("seed", seed, 0, 2**62)
+    if dataset_id is None:
+        dataset_id = "macenv/{}-v0".format(re.sub(r"\W+", "-", Path(name).stem))
+    if not re.fullmatch(r"([-\w]+/)*[-\w]+-v\d+", dataset_id):
+        raise ValueError(f"dataset_id (--id) must look like macenv/cec-v0, got {dataset_id!r}")
+    path = Path(get_dataset_path(dataset_id))
+    if path.exists():
+        raise FileExistsError(f"the dataset {dataset_id} exists, in {path}; choose another id")
+    files.check_writable(path / "data")
+    with caveats.collected() as doubts:
+        player = make_agent(agent, target)
+        warn_of_wrappers(scenario, player)
+    doubts += filter(None, [getattr(player, "caveat", None)])
+    description = "; ".join([f"{name} on {target}", *doubts, f"macenv {__version__}"])
+    recorded = _recorded(player, target, episodes, seed, deterministic)
+    _store(dataset_id, path, recorded, _env(target), algorithm_name=name, description=description)
+    return path
+
+
+def _name(agent: AgentLike) -> str:
+    if isinstance(agent, str | os.PathLike):
+        return str(agent)
+    return str(getattr(agent, "name", getattr(agent, "__name__", type(agent).__name__)))
+
+
+def _env(scenario: Scenario) -> gym.Env[Any, Any]:
+    """The environment that the dataset recovers. d3rlpy needs its spec to state the length."""
+    arguments = scenario.to_dict()
+    for value in arguments.values():
+        if isinstance(value, dict) and "path" in value:  # so that it opens from any folder
+            value["path"] = str(Path(value["path"]).expanduser().resolve())
+    return TerminalDeadline(gym.make(id_for(scenario), scenario.horizon, **arguments))
+
+
+def _recorded(
+    agent: Agent, scenario: Scenario, episodes: int, seed: int, deterministic: bool
+) -> Iterator[Any]:
+    with progress.task("recording episodes", episodes) as advance:
+        for start, stop in batches(scenario, episodes):
+            for episode in _batch(agent, scenario, range(seed + start, seed + stop), deterministic):
+                yield episode
+                advance(1)
+
+
+def _batch(agent: Agent, scenario: Scenario, seeds: range, deterministic: bool) -> Iterator[Any]:
+    from minari.data_collector import EpisodeBuffer
+
+    slots = rollout(agent, scenario, draw(scenario, streams.first_keys(seeds)), deterministic)
+    # Recorded actions must lie in the action space, and replay to the recorded rewards.
+    actions = [np.clip(slot.actions, -1, 1).astype(np.float32) for slot in slots]
+    env = vector_env_for(len(seeds), scenario)
+    first, first_info = env.reset(seed=seeds[0])
+    seen, rewards, _, _, infos = zip(*map(env.step, actions), strict=True)
+    by_slot = {"observations": (first, *seen), "actions": actions, "rewards": rewards}
+    parts = {name: np.stack(values, axis=1) for name, values in by_slot.items()}
+    keys = [key for key in first_info if not key.startswith("_")]
+    extras = {key: np.stack([info[key] for info in (first_info, *infos)], axis=1) for key in keys}
+    for row, seed in enumerate(seeds):
         yield EpisodeBuffer(
-            seed=first_seed + row,
+            seed=seed,
             terminations=[False] * (scenario.horizon - 1) + [True],
             truncations=[False] * scenario.horizon,
             infos={key: values[row] for key, values in extras.items()},
@@ -51,31 +119,19 @@ def _play(agent: Agent, scenario: Scenario, first_seed: int, count: int) -> Iter
         )
 
 
-def write_dataset(spec: str, scenario: Scenario, episodes: int, seed: int, dataset_id: str) -> Path:
-    checks.integer("episodes", episodes, 1, 10_000_000)
-    checks.integer("seed", seed, 0, 2**62)
-    if not re.fullmatch(r"([-\w]+/)*[-\w]+-v\d+", dataset_id):
-        raise ValueError(f"--id must look like macenv/cec-v0, ending in a version: {dataset_id!r}")
-    path = Path(get_dataset_path(dataset_id))
-    if path.exists():
-        raise FileExistsError(f"the dataset {dataset_id} exists, in {path}; choose another --id")
-    agent, arguments = make_agent(spec, scenario), scenario.to_dict()
-    if scenario.fading_model == "trace":  # so that it can be recovered from any folder
-        arguments["fading"]["path"] = str(Path(arguments["fading"]["path"]).expanduser().resolve())
-    buffers = [
-        episode
-        for start, stop in batches(scenario, episodes)
-        for episode in _play(agent, scenario, seed + start, stop - start)
-    ]
-    env = gym.make("FadingMAC-v0", **arguments)
+def _store(
+    dataset_id: str, path: Path, episodes: Iterable[Any], env: gym.Env[Any, Any], **about: Any
+) -> None:
+    """It is hidden until it is whole, since half a dataset would load as a whole one."""
+    import minari
+
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".*is set to None", UserWarning)  # author and link
-            minari.create_dataset_from_buffers(
-                dataset_id, buffers, env, env, algorithm_name=spec,
-                description=f"{spec} on {scenario}; macenv {__version__}",
-            )  # fmt: skip
-    except BaseException:
-        shutil.rmtree(path, ignore_errors=True)  # half a dataset would load as a whole one
-        raise
-    return path
+            minari.create_dataset_from_buffers(dataset_id, [], env, env, **about)
+        path.rename(unfinished)
+        minari.MinariDataset(unfinished / "data").storage.update_episodes(episodes)
+        unfinished.rename(path)
+    finally:
+        shutil.rmtree(unfinished, ignore_errors=True)

@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from macenv.channels import streams
-from macenv.episodes import blocks, draw, given_draws
+from macenv.episodes import Draws, blocks, draw, given_arrivals, given_gains
 from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.scoring import intervals
 from macenv.scoring.predictor import Agent as Agent
 from macenv.scoring.rollouts import ready, rollout
-from macenv.scoring.transforms import warn_of_wrappers
+from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.support import checks, progress
 from macenv.support.arrays import Floats, Ints
 
@@ -47,42 +47,57 @@ def evaluate(
     seed: int = 0,
     *,
     gains: ArrayLike | None = None,
+    arrivals: ArrayLike | None = None,
     deterministic: bool = True,
 ) -> Evaluation:
     """Play `agent` on the episodes that an environment plays after `reset(seed=seed)`.
 
-    On a trace, episodes come from its evaluation stretch. `gains`, of shape (episodes, T, N),
-    are played in place of drawn ones.
+    On a trace, episodes come from its evaluation stretch. `gains` and, with harvesting,
+    `arrivals`, each of shape (episodes, T, N), are played in place of drawn ones.
     """
-    warn_of_wrappers(scenario)
-    scenario = as_scenario(scenario)
+    source, scenario = scenario, as_scenario(scenario)
     agent = ready(agent, scenario)
+    warn_of_wrappers(source, agent)
     seed = checks.integer("seed", seed, 0)
-    given = None
-    if gains is not None:
-        given = checks.non_negative_array("gains", gains)
-        if given.ndim != 3:
-            raise ValueError(f"gains must have shape (episodes, T, N), got {given.shape}")
-        episodes = len(given)
+    given = _given(scenario, gains=gains, arrivals=arrivals)
+    episodes = min(map(len, given.values()), default=episodes)
     returns = np.zeros(checks.integer("episodes", episodes, 1, MAX_EPISODES))
     seconds, labels = 0.0, []
     with progress.task("playing episodes", len(returns) * scenario.horizon) as advance:
         for start, stop in batches(scenario, len(returns)):
-            if given is None:
+            parts = {name: each[start:stop] for name, each in given.items()}
+            if len(parts) == (1 if scenario.harvest is None else 2):
+                drawn = Draws(**parts)
+            else:
                 keys = streams.episode_keys(seed, start, stop)
-                drawn = draw(scenario, keys, held_out=True)
+                drawn = draw(scenario, keys, held_out=True)._replace(**parts)
                 if (label := blocks(scenario, keys)) is not None:
                     labels.append(label)
-            else:
-                drawn = given_draws(scenario, given[start:stop], (stop - start,))
             for slot in rollout(agent, scenario, drawn, deterministic):
                 returns[start:stop] += slot.rewards
                 seconds += slot.seconds
                 advance(stop - start)
     labelled = np.concatenate(labels) if labels else None
     interval = intervals.mean_interval(returns, labelled)
+    intervals.warn_if_few_carry(returns, labelled)
     per_decision = seconds / (len(returns) * scenario.horizon)
     return Evaluation(returns, float(returns.mean()), interval, per_decision, labelled)
+
+
+def _given(scenario: Scenario, **named: ArrayLike | None) -> dict[str, Floats]:
+    """The parts of the episodes that the caller gave, in the form of drawn ones."""
+    given = {}
+    for name, read in ("gains", given_gains), ("arrivals", given_arrivals):
+        if (part := named[name]) is not None:
+            array = checks.non_negative_array(name, part)
+            if array.ndim != 3 or not len(array):
+                raise ValueError(f"{name} must have shape (episodes, T, N), got {array.shape}")
+            given[name] = read(scenario, array, array.shape[:1])
+    if "arrivals" in given and scenario.harvest is None:
+        raise ValueError("arrivals need a scenario with a harvest")
+    if len({len(each) for each in given.values()}) > 1:
+        raise ValueError("gains and arrivals must be given for the same number of episodes")
+    return given
 
 
 def batches(scenario: Scenario, episodes: int) -> Iterator[tuple[int, int]]:

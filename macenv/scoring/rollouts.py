@@ -11,7 +11,8 @@ from macenv import dynamics
 from macenv.episodes import Draws, Episodes, checked_actions
 from macenv.scenario import Scenario
 from macenv.scoring.predictor import Agent, Predictor
-from macenv.scoring.transforms import on_raw_observations
+from macenv.scoring.wrapped import Wrapped
+from macenv.support import caveats
 from macenv.support.arrays import Floats, Floats32
 
 
@@ -31,12 +32,16 @@ def ready(agent: Agent, scenario: Scenario) -> Agent:
     if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
         raise ValueError(
             f"an agent needs to be an object with a predict method, got {agent!r}; "
-            "macenv_agents.make_agent turns a name, a file or a class into an agent"
+            "macenv_agents.make_agent turns a name, a file or a class into an agent, and "
+            "macenv.as_agent a function or a torch module"
         )
-    agent = on_raw_observations(agent)
-    if isinstance(agent, Predictor):
-        agent.check_against(scenario)
-    return agent
+    played = agent if isinstance(agent, Wrapped) else Wrapped(agent)
+    if isinstance(played.policy, Predictor):
+        played.policy.check_against(scenario)
+    played = played.on(scenario)
+    for doubt in played.doubts:
+        caveats.warn(doubt)
+    return agent if played.is_needless and not isinstance(agent, Wrapped) else played
 
 
 def rollout(
@@ -45,6 +50,14 @@ def rollout(
     """The T slots in which an agent that is `ready` plays `draws`."""
     episodes = Episodes(scenario, draws.episodes)
     observations, state = episodes.begin(draws), None
+    if isinstance(agent, Wrapped) and agent.stack:
+        played, seconds = agent.actions(draws, deterministic)
+        for slot in range(scenario.horizon):
+            actions = played[:, slot].copy()
+            following, received, *_ = episodes.play(actions)
+            yield Slot(observations, actions, dynamics.rate(received), seconds / scenario.horizon)
+            observations = following
+        return
     with foresight(agent, episodes):
         for slot in range(scenario.horizon):
             starts = np.full(draws.episodes, slot == 0)
@@ -54,7 +67,10 @@ def rollout(
             )
             seconds = time.perf_counter() - began
             if not isinstance(answer, tuple) or len(answer) != 2:
-                raise ValueError("an agent's predict must return the pair (action, state)")
+                raise ValueError(
+                    "an agent's predict must return the pair (action, state); "
+                    "macenv.as_agent adapts one that does not"
+                )
             actions, state = checked_actions(answer[0], episodes.left.shape), answer[1]
             following, received, *_ = episodes.play(actions)
             yield Slot(observations, actions, dynamics.rate(received), seconds)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from macenv import Agent, Evaluation, Scenario, evaluate
 from macenv.scenario import ScenarioLike
-from macenv.scoring.transforms import warn_of_wrappers
+from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.support import caveats
 from macenv_agents.loading.policy import Policy
 from macenv_agents.loading.registry import AgentLike, make_agent
@@ -49,7 +49,7 @@ def enter(agent: AgentLike, scenario: Scenario, source: ScenarioLike | None = No
     """`source` is what the user gave as the scenario, whose wrappers are not played."""
     with caveats.collected() as doubts:
         made = make_agent(agent, scenario)
-        warn_of_wrappers(source)
+        warn_of_wrappers(source, made)
     return Entrant(made, doubts)
 
 

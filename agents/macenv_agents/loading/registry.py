@@ -11,12 +11,11 @@ from functools import reduce
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from macenv import Agent, Scenario
+from macenv import Agent, Scenario, as_agent
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.scoring.predictor import Predictor
-from macenv.scoring.transforms import on_raw_observations
+from macenv.scoring.rollouts import ready
 from macenv.support import checks
-from macenv_agents.loading import sb3_models
+from macenv_agents.loading import zoo
 from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file
 from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
@@ -44,8 +43,9 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
 
     Args:
         agent: One of `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `ppo` and `sac`; the path
-            of a policy file, a run's folder or an SB3 `.zip`; any object with `predict`, or a
-            class or function that makes one from the scenario; or either as `"module:attr"`.
+            of a policy file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may
+            name its statistics, as in `"model.zip+vecnormalize.pkl"`; any object with `predict`,
+            or a class or function that makes one from the scenario; or either as `"module:attr"`.
         scenario: A scenario or an environment.
         **options: For a baseline's constructor, such as the DP's `resolution`.
     """
@@ -63,12 +63,10 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
     found = _find(agent, target) if isinstance(agent, str | os.PathLike) else _made(agent, target)
     if not callable(getattr(found, "predict", None)):
         raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
-    _check_fit(found, target)
-    ready: Agent = on_raw_observations(found)
-    return ready
+    return ready(found, target)
 
 
-def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
+def _find(spec: str | os.PathLike[str], scenario: Scenario) -> Any:
     if isinstance(spec, str) and spec in ALGORITHMS:
         if (policy := shipped_policies(scenario).get(spec)) is None:
             raise ValueError(why_not_shipped(spec, scenario))
@@ -80,8 +78,11 @@ def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
             f"give an agent in a Python file as {module}:{attribute or 'ClassName'}, "
             "from that file's folder"
         )
+    if saved := _saved_model(str(spec), Path()):
+        with importable(Path.cwd()):  # for the user's own wrappers and networks
+            return ready(zoo.load_saved(saved), scenario)
     if path := agent_file(spec):
-        return sb3_models.load_model(path) if path.suffix == ".zip" else load_policy(path)
+        return load_policy(path)
     if IMPORT_PATH.fullmatch(str(spec)):
         return _imported(str(spec), scenario)
     if Path(spec).suffix or len(Path(spec).parts) > 1 or (spec and Path(spec).is_dir()):
@@ -94,6 +95,22 @@ def _find(spec: str | os.PathLike[str], scenario: Scenario) -> object:
 def agent_file(spec: str | os.PathLike[str]) -> Path | None:
     path = policy_file(Path(spec).expanduser())
     return path if path.is_file() else None
+
+
+def _saved_model(spec: str, folder: Path) -> zoo.SavedModel | None:
+    is_ours = agent_file(path := folder / Path(spec).expanduser()) and path.is_dir()
+    return zoo.find_model(spec, folder) if spec and not is_ours else None
+
+
+def agent_files(spec: str, folder: Path) -> dict[str, Path]:
+    """The files of an agent whose paths start from `folder`; none if it is not given by a path.
+
+    Copied under these names into any folder, the first of them is the same agent.
+    """
+    if saved := _saved_model(spec, folder):
+        return saved.files()
+    path = agent_file(folder / Path(spec).expanduser())
+    return {path.name: path} if path else {}
 
 
 @contextmanager
@@ -118,8 +135,10 @@ def _imported(spec: str, scenario: Scenario) -> object:
     return _made(found, scenario)
 
 
-def _made(found: Any, scenario: Scenario) -> object:
+def _made(found: Any, scenario: Scenario) -> Any:
     """An agent as it is, or what a class or function makes of the scenario."""
+    if (torch := sys.modules.get("torch")) and isinstance(found, torch.nn.Module):
+        return found if hasattr(found, "predict") else as_agent(found)
     if not (isinstance(found, type) or (callable(found) and not hasattr(found, "predict"))):
         return found
     try:
@@ -127,19 +146,8 @@ def _made(found: Any, scenario: Scenario) -> object:
     except TypeError as error:
         raise ValueError(
             f"calling {found!r} with the scenario failed: {error}. A class or function must make "
-            "the agent; one that maps observations to actions belongs in an object's predict"
+            "the agent; macenv.as_agent takes one that maps observations to actions"
         ) from error
-
-
-def _check_fit(agent: object, scenario: Scenario) -> None:
-    if isinstance(agent, Predictor):
-        agent.check_against(scenario)
-    shape = getattr(getattr(agent, "observation_space", None), "shape", None)
-    if shape not in (None, (2 * scenario.n_users + 1,)):
-        raise ValueError(
-            f"the model takes observations of shape {shape}, but those of {scenario.n_users} users "
-            f"have {2 * scenario.n_users + 1} numbers; set n_users as it was in training"
-        )
 
 
 def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:

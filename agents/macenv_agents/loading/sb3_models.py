@@ -1,34 +1,62 @@
-"""Users' own Stable-Baselines3 models as agents."""
+"""Users' own Stable-Baselines3 and sb3-contrib models, from their files."""
 
+import importlib
+import importlib.util
 import json
 import zipfile
+import zlib
 from pathlib import Path
+from typing import Any
 
 from macenv import Agent
-from macenv.support import checks
+from macenv.support import checks, files
 
-# A setting that only this algorithm, of those after it, saves. TD3's class also loads DDPG.
-_TELLTALES = {"clip_range": "PPO", "target_entropy": "SAC", "policy_delay": "TD3", "vf_coef": "A2C"}
+_SB3, _CONTRIB = "stable_baselines3", "sb3_contrib"
+_MOST_UNPACKED = 2**32
+# A file does not name its algorithm. These are settings that only it, of those after it, saves.
+_TELLTALES = [
+    (_CONTRIB, "TRPO", {"cg_max_steps"}),
+    (_CONTRIB, "TQC", {"top_quantiles_to_drop_per_net"}),
+    (_CONTRIB, "CrossQ", {"target_entropy", "policy_delay"}),
+    (_CONTRIB, "QRDQN", {"n_quantiles"}),
+    (_CONTRIB, "ARS", {"n_delta"}),
+    (_SB3, "PPO", {"clip_range"}),
+    (_SB3, "SAC", {"target_entropy"}),
+    (_SB3, "TD3", {"policy_delay"}),  # whose class also loads DDPG
+    (_SB3, "DQN", {"exploration_fraction"}),
+    (_SB3, "A2C", {"vf_coef"}),
+]
+# These save PPO's settings, and differ in where their classes come from.
+_LIKE_PPO = {"common.maskable.": "MaskablePPO", "common.recurrent.": "RecurrentPPO"}
+
+
+def _algorithm(saved: dict[str, Any]) -> tuple[str, str] | None:
+    classes = [saved["policy_class"], saved.get("rollout_buffer_class") or {}]
+    for module, name in _LIKE_PPO.items():
+        if any(module in each.get("__module__", "") for each in classes):
+            return _CONTRIB, name
+    return next(((where, name) for where, name, keys in _TELLTALES if keys <= saved.keys()), None)
 
 
 def load_model(path: Path) -> Agent:
     """Load a `.zip`. That runs the pickles in it, so it must be as trusted as a script."""
+    files.check_unpacked_size(path, limit=_MOST_UNPACKED)
     try:
         with zipfile.ZipFile(path) as archive:
-            saved = json.loads(archive.read("data"))
-        algorithm = next((name for key, name in _TELLTALES.items() if key in saved), None)
-        foreign = "sb3_contrib" in saved["policy_class"].get("__module__", "")
-    except (zipfile.BadZipFile, KeyError, TypeError, ValueError):
+            found = _algorithm(files.parse_nested(json.loads, archive.read("data").decode()))
+    except (zipfile.BadZipFile, zlib.error, AttributeError, KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is damaged, or is not a Stable-Baselines3 model") from None
-    if algorithm is None or foreign:
+    if found is None:
         raise ValueError(
-            f"{path} is not from PPO, A2C, SAC, TD3 or DDPG; load it yourself and pass the object"
+            f"{path} is from no algorithm of Stable-Baselines3 or sb3-contrib; load it yourself "
+            "and pass the object"
         )
-    checks.require_extra("train", "loading an SB3 model", "stable_baselines3", "torch")
-    import stable_baselines3
-
+    package, algorithm = found
+    checks.require_extra("train", "loading an SB3 model", _SB3, "torch")
+    if importlib.util.find_spec(package) is None:
+        raise ImportError(f"{path} is a {algorithm} model, which needs: pip install sb3-contrib")
     try:
-        model: Agent = getattr(stable_baselines3, algorithm).load(path, device="cpu")
+        model: Agent = getattr(importlib.import_module(package), algorithm).load(path, device="cpu")
     except Exception as error:  # unpickling can raise anything
         raise ValueError(f"Stable-Baselines3 could not load {path}: {error}") from error
     return model

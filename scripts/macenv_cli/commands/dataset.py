@@ -18,12 +18,8 @@ def dataset(
 ) -> None:
     """Record an agent as a Minari dataset."""
     from macenv import Scenario
-    from macenv.support import checks
-
-    checks.require_extra("minari", "a dataset", "minari", "h5py")
     from macenv_agents.datasets import write_dataset
 
-    with waiting() as step:
-        step("recording")
+    with waiting():
         path = write_dataset(agent, scenario or Scenario(), episodes, seed, dataset_id)
     print(f"Saved {episodes:,} episodes as {dataset_id}, in {path}")

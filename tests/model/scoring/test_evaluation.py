@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from macenv import FadingMACEnv, Scenario, evaluate
+from macenv import FadingMACEnv, Scenario, as_agent, evaluate
 from macenv.scoring import evaluation
 from macenv.scoring.intervals import paired_ratio
 
@@ -29,6 +29,16 @@ def test_given_gains_are_played():
     gains = np.array([[[6.0, 8.0]], [[2.0, 0.0]]])
     result = evaluate(Greedy(), Scenario(horizon=1, energy=0.5, mean_gain=2), gains=gains)
     np.testing.assert_allclose(result.returns, [3, 1])
+
+
+def test_given_arrivals_are_played():
+    scenario = Scenario(n_users=1, horizon=2, harvest={"model": "bernoulli", "p": 0.5, "amount": 1})
+    agent, arrivals = as_agent(lambda seen: np.ones((len(seen), 1))), [[[0.25], [0]], [[3], [0]]]
+    snr, charge = scenario.snr[0], scenario.initial_charges[0]
+    result = evaluate(agent, scenario, gains=np.ones((2, 2, 1)), arrivals=arrivals)
+    expected = np.log2(1 + snr * charge) + np.log2(1 + snr * np.array([0.25, 1]))
+    np.testing.assert_allclose(result.returns, expected)
+    assert len(evaluate(agent, scenario, arrivals=arrivals).returns) == 2
 
 
 def test_a_recurrent_agent_gets_its_state_back():
@@ -59,6 +69,7 @@ def test_paired_intervals_cover_95_percent(rng):
         (Greedy(), {"episodes": 0}, "episodes"),
         (Greedy(), {"seed": 0.5}, "seed"),
         (Greedy(), {"gains": np.ones((5, 2))}, r"\(episodes, T, N\)"),
+        (Greedy(), {"arrivals": np.ones((1, 5, 2))}, "harvest"),
         (type("Bare", (), {"predict": lambda *a, **k: np.zeros(2)})(), {}, "pair"),
         (type("One", (), {"predict": lambda *a, **k: (np.zeros(2), None)})(), {}, "shape"),
     ],

@@ -1,0 +1,102 @@
+"""The forms that a policy comes in, behind one call."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol, TypeAlias
+
+import numpy as np
+
+from macenv.scoring.stacks.playing import each_array
+from macenv.support.arrays import AnyArray
+
+_SB3_ARGUMENTS = {"state", "episode_start", "deterministic"}
+
+
+class Predicts(Protocol):
+    @property
+    def predict(self) -> Callable[..., Any]: ...
+
+
+PolicyLike: TypeAlias = Predicts | Callable[[Any], Any]
+"""An object with `predict`, or a function or torch module from observations to actions."""
+
+
+class Caller:
+    """Calls a policy on a batch of observations, and gives its actions as NumPy arrays."""
+
+    def __init__(self, policy: PolicyLike) -> None:
+        predict = getattr(policy, "predict", None)
+        if isinstance(policy, type | str) or not callable(predict or policy):
+            raise ValueError(
+                "a policy is a function or torch module from a batch of observations to actions, "
+                f"or an object with a predict method, got {policy!r}; "
+                "macenv_agents.make_agent turns a name, a file or a class into an agent"
+            )
+        self._call: Any = predict or policy
+        self._takes = _keywords(predict) if predict else set()
+        self.speaks_sb3 = self._takes >= _SB3_ARGUMENTS
+        torch = sys.modules.get("torch")
+        self._module: Any = policy if torch and isinstance(policy, torch.nn.Module) else None
+        self._wants_tensors = self._module is not None and not predict
+
+    def __call__(
+        self, observations: Any, masks: Callable[[], AnyArray] | None = None, **arguments: Any
+    ) -> tuple[Any, Any]:
+        """The actions and the next state. `arguments` are those of SB3's `predict`."""
+        arguments = {name: value for name, value in arguments.items() if name in self._takes}
+        if masks and "action_masks" in self._takes:
+            arguments["action_masks"] = masks()
+        if self._wants_tensors:
+            observations = each_array(self._tensor, observations)
+        with _inference(self._module):
+            answer = self._call(observations, **arguments)
+        paired = self._takes and isinstance(answer, tuple) and len(answer) == 2
+        actions, state = answer if paired else (answer, None)
+        return each_array(_array, actions), state
+
+    def _tensor(self, array: AnyArray) -> Any:
+        tensor = sys.modules["torch"].tensor(array)
+        weight = next(
+            (each for each in self._module.parameters() if each.is_floating_point()), None
+        )
+        if weight is None:
+            return tensor
+        return tensor.to(weight if tensor.is_floating_point() else weight.device)
+
+
+def _keywords(predict: Callable[..., Any]) -> set[str]:
+    try:
+        parameters = inspect.signature(predict).parameters.values()
+    except ValueError:  # compiled code need not say
+        return _SB3_ARGUMENTS
+    names = {each.name for each in parameters}
+    if any(each.kind is each.VAR_KEYWORD for each in parameters):
+        names |= _SB3_ARGUMENTS
+    return names & {*_SB3_ARGUMENTS, "action_masks"}
+
+
+def _array(value: Any) -> AnyArray:
+    if hasattr(value, "detach"):
+        value = value.detach().cpu()
+        value = value.float() if value.is_floating_point() and value.itemsize < 4 else value
+        value = value.numpy()
+    return np.asarray(value)
+
+
+@contextmanager
+def _inference(module: Any) -> Iterator[None]:
+    """No gradients, dropout or batch statistics. The module's own modes are put back."""
+    if (torch := sys.modules.get("torch")) is None:
+        yield
+        return
+    training = [] if module is None else [part for part in module.modules() if part.training]
+    try:
+        for part in training:
+            part.training = False
+        with torch.no_grad():
+            yield
+    finally:
+        for part in training:
+            part.training = True

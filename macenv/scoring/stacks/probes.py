@@ -1,0 +1,116 @@
+"""What a stack does, found by playing a few episodes with random actions."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from macenv.channels import streams
+from macenv.episodes import Draws, Episodes, draw
+from macenv.scenario import Scenario
+from macenv.scoring.stacks.playing import Stack, View, each_array
+from macenv.scoring.stacks.survey import Survey
+from macenv.support.arrays import Floats, Floats32
+
+_FEW_SLOTS = 8
+
+
+class _Trial(NamedTuple):
+    seen: list[Any]
+    chosen: list[Any]
+    """By step, above the wrappers."""
+    played: Floats
+    """(episodes, slots, N), beneath them."""
+
+
+def some_draws(scenario: Scenario, episodes: int) -> Draws:
+    return draw(scenario, streams.episode_keys(0, 0, episodes), held_out=True)
+
+
+def _trial(
+    stack: Stack,
+    draws: Draws,
+    slots: int,
+    script: Floats32 | None = None,
+    copies: Sequence[Any] | None = None,
+    action: Any = None,
+) -> _Trial:
+    seen, chosen = [], []
+
+    def decide(view: View) -> Any:
+        samples = [stack.action_space.sample() for _ in range(draws.episodes)]
+        seen.append(view.observations)
+        chosen.append(each_array(lambda *rows: np.array(rows), *samples))
+        return chosen[-1] if action is None else action
+
+    stack.blueprint.seed(0)
+    with warnings.catch_warnings(action="ignore"):
+        return _Trial(seen, chosen, stack.play(draws, decide, slots, script, copies))
+
+
+def _equal(first: Any, second: Any) -> bool:
+    try:
+        np.testing.assert_equal(first, second)
+    except (AssertionError, ValueError):
+        return False
+    return True
+
+
+def _bare_observations(scenario: Scenario, draws: Draws, played: Floats) -> list[Floats32]:
+    episodes = Episodes(scenario, draws.episodes)
+    first = episodes.begin(draws)
+    return [first, *(episodes.play(slot.copy())[0] for slot in played.swapaxes(0, 1)[:-1])]
+
+
+def _short(scenario: Scenario) -> tuple[Draws, int]:
+    return some_draws(scenario, 2), min(scenario.horizon, _FEW_SLOTS)
+
+
+def is_harmless(stack: Stack) -> bool:
+    """Whether a policy sees the bare observations, and has its own actions played."""
+    scenario = stack.scenario
+    draws = some_draws(scenario, max(2, min(64, 2000 // scenario.horizon)))
+    extremes = draws.gains[::2]  # so that a rare clipping shows
+    extremes *= 10 ** np.random.default_rng(0).uniform(-6, 6, extremes.shape)
+    seen, chosen, played = _trial(stack, draws, scenario.horizon)
+    if np.shape(chosen) != played.swapaxes(0, 1).shape:
+        return False
+    does_the_same = _equal(np.clip(chosen, -1, 1), np.clip(played.swapaxes(0, 1), -1, 1))
+    return does_the_same and _equal(seen, _bare_observations(scenario, draws, played))
+
+
+def remembers(stack: Stack) -> bool:
+    """Whether the wrappers need more than the present observation, as a frame stack does."""
+    draws, slots = _short(stack.scenario)
+    seen, chosen, played = _trial(stack, draws, slots)
+    if len(seen) != slots:
+        return True
+    for slot, bare in enumerate(_bare_observations(stack.scenario, draws, played)):
+        alone = _trial(stack, draws, 1, bare[:, np.newaxis], action=chosen[slot])
+        if not _equal((alone.seen, alone.played[:, 0]), ([seen[slot]], played[:, slot])):
+            return True
+    return False
+
+
+def carries_over(stack: Stack) -> bool:
+    """Whether an episode changes what the wrappers do in the next."""
+    draws, slots = _short(stack.scenario)
+    copies = stack.copies(draws.episodes)
+    _, second, third = (_trial(stack, draws, slots, copies=copies) for _ in range(3))
+    if _equal(second, third):
+        return False
+    return _equal(_trial(stack, draws, slots), _trial(stack, draws, slots))  # or it is just random
+
+
+def copies_differ(survey: Survey) -> bool:
+    """Whether a batch's copies have different wrappers, or the same in different states."""
+    surveys = [Survey(copy, survey.scenario) for copy in survey.copies]
+    if len(surveys) < 2 or not any(each.active for each in surveys):
+        return False
+    short = _short(survey.scenario)
+    first, again, *others = (_trial(Stack(each), *short) for each in [surveys[0], *surveys])
+    if _equal(first, again):
+        return not all(_equal(first, other) for other in others)
+    # They draw from a generator that we cannot seed, so only their names can be compared.
+    return len({tuple(type(layer).__name__ for layer in each.active) for each in surveys}) > 1

@@ -1,0 +1,77 @@
+from pathlib import Path
+
+import gymnasium as gym
+import minari
+import numpy as np
+import pytest
+
+from macenv import Scenario, as_agent
+from macenv_agents.datasets import write_dataset
+
+
+@pytest.fixture(autouse=True)
+def _own_datasets(tmp_path, monkeypatch):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
+
+
+def halves(seen):
+    return np.minimum(seen[:, -1, 2:4] / 2, 1)
+
+
+def test_a_wrapped_agents_bare_episodes_replay_in_the_recovered_environment():
+    env = gym.make("FadingMAC-v0", snr_db=[3, -2], horizon=4)
+    env = gym.wrappers.RescaleAction(env, np.float32(0), np.float32(1))
+    env = gym.wrappers.FrameStackObservation(env, 2)
+    path = write_dataset(as_agent(halves, env), env, 3, seed=5)
+    dataset = minari.load_dataset("macenv/halves-v0")
+    assert (dataset.id, len(dataset), path.name) == ("macenv/halves-v0", 3, "halves-v0")
+    recovered = dataset.recover_environment()
+    assert recovered.spec.max_episode_steps == 4
+    for seed, episode in enumerate(dataset, 5):
+        np.testing.assert_array_equal(recovered.reset(seed=seed)[0], episode.observations[0])
+        seen, rewards, terminated, truncated, _ = zip(
+            *map(recovered.step, episode.actions), strict=True
+        )
+        np.testing.assert_array_equal(seen, episode.observations[1:])
+        np.testing.assert_array_equal(rewards, episode.rewards)
+        assert list(terminated) == list(episode.terminations) == [False, False, False, True]
+        assert not any([*truncated, *episode.truncations])
+        expected = np.minimum(episode.observations[:-1, 2:4], 2) - 1
+        np.testing.assert_allclose(episode.actions, expected, atol=1e-6)
+
+
+class Seer:
+    caveat = "sees the future"
+
+    def predict(self, seen):
+        return seen[:, :2]
+
+
+def test_doubts_are_stored_with_the_dataset():
+    with pytest.warns(UserWarning, match="TimeLimit"):
+        write_dataset(Seer(), gym.make("FadingMAC-v0", 2), 2, dataset_id="bound-v0")
+    description = minari.load_dataset("bound-v0").storage.metadata["description"]
+    assert "TimeLimit" in description
+    assert "sees the future" in description
+
+
+def test_a_failure_leaves_nothing_and_an_id_is_never_replaced():
+    with pytest.raises(ValueError, match="NaN"):
+        write_dataset(as_agent(lambda seen: seen[:, :2] * np.nan), Scenario(), 2, 0, "mine-v0")
+    assert not list(Path("datasets").iterdir())
+    write_dataset("equal", Scenario(), 2, 0, "mine-v0")
+    with pytest.raises(FileExistsError, match="another id"):
+        write_dataset("cec", Scenario(), 3, 0, "mine-v0")
+    assert len(minari.load_dataset("mine-v0")) == 2
+
+
+def test_harvesting_episodes_keep_their_arrivals():
+    write_dataset(
+        as_agent(lambda seen: seen[:, :2] - 1), gym.make("HarvestingMAC-v0"), 2, 3, "h-v0"
+    )
+    dataset = minari.load_dataset("h-v0")
+    env, episode = dataset.recover_environment(), dataset[1]
+    env.reset(seed=4)
+    harvested = [env.step(action)[4]["harvested"] for action in episode.actions]
+    np.testing.assert_array_equal(harvested, episode.infos["harvested"][1:])
+    assert np.any(harvested)
