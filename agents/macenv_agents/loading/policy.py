@@ -6,33 +6,40 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 
 from macenv import Scenario
+from macenv.scenario import MAX_HORIZON, MAX_USERS
 from macenv.scoring.predictor import Predictor
-from macenv.support import files
+from macenv.spaces import Layout
+from macenv.support import checks, files
 from macenv.support.arrays import AnyArray, Floats, Floats32
 from macenv_agents.loading import forward_pass
-from macenv_agents.loading.forward_pass import Layer
+from macenv_agents.loading.forward_pass import Layer, Operations
 
-FORMAT_VERSION = 1
-ALGORITHMS = ("ppo", "sac")
+FORMAT_VERSION = 2
+ALGORITHMS = ("ppo", "sac", "pathwise")
 FILE_IN_RUN = "policy.npz"
 
 
 class Policy(Predictor):
-    """The deterministic policy of a PPO or SAC model.
+    """The deterministic policy of a trained network.
 
-    `about` says where it came from: `algorithm`, `scenario`, `seed`, `recipe`, `steps`, `versions`.
+    `about` says where it came from: `algorithm`, `scenario`, `seed`, `recipe`, `steps`, `versions`,
+    and `notes` on any recorded data that it was trained on.
     """
 
     model: Any = None
-    """The Stable-Baselines3 model, on a policy that `train` has just trained."""
+    """The Stable-Baselines3 model, on a PPO or SAC policy that `train` has just trained."""
 
     def __init__(self, layers: Sequence[Layer], shares: Floats32, about: Mapping[str, Any]) -> None:
         self.about = dict(about)
-        self.name = {"ppo": "ppo", "sac": "sac"}[about["algorithm"]]
-        self.n_users = int(about["scenario"]["n_users"])
-        self._horizon = int(about["scenario"]["horizon"])
+        self.name = checks.one_of("algorithm", about["algorithm"], ALGORITHMS)
+        self.n_users = checks.integer("n_users", about["scenario"]["n_users"], 1, MAX_USERS)
+        self._horizon = checks.integer("horizon", about["scenario"]["horizon"], 1, MAX_HORIZON)
+        self._mean_arrival = about.get("mean_arrival")
+        self.harvesting = self._mean_arrival is not None
+        self._attention = _has_attention(about)
         self._layers, self._shares = list(layers), shares
 
     @property
@@ -40,15 +47,20 @@ class Policy(Predictor):
         """The scenario that it was trained on. A trace must still be where it was."""
         return Scenario(**self.about["scenario"])
 
+    @property
+    def caveat(self) -> str | None:
+        """What a table must say beside its score."""
+        return "uses the model's gradients" if self.name == "pathwise" else None
+
     def _act(self, observations: Floats) -> Floats32:
         seen = observations.astype(np.float32)
-        rows = forward_pass.features(np, seen, self._horizon, self._shares)
-        outputs = forward_pass.forward(self._layers, rows, self._shares, _linear, _silu)
+        rows = forward_pass.features(np, seen, self._horizon, self._shares, self._mean_arrival)
+        outputs = forward_pass.forward(_NUMPY, self._layers, rows, self._shares, self._attention)
         outputs = outputs.reshape(len(seen), self.n_users)
-        reach = forward_pass.reach(np, seen, self._horizon)
+        reach = forward_pass.reach(np, seen, self._horizon, self._mean_arrival)
         if self.about["algorithm"] == "ppo":
             return np.asarray(np.clip(forward_pass.ppo_mean(outputs, reach), -1, 1), np.float32)
-        return np.asarray(np.tanh(forward_pass.sac_mean(np, outputs, reach)), np.float32)
+        return np.asarray(np.tanh(forward_pass.before_tanh(np, outputs, reach)), np.float32)
 
     def _made_for(self) -> tuple[str, Mapping[str, Any]]:
         return self.about["task"], self.about["scenario"]
@@ -57,7 +69,8 @@ class Policy(Predictor):
         """Write a policy file, which `load_policy`, `make_agent` and `compare` read."""
         if Path(path).suffix == ".zip":
             raise ValueError(f"{path}: .zip is for SB3 models; name a policy file *.npz")
-        about = files.header("policy", FORMAT_VERSION) | self.about | {"layers": len(self._layers)}
+        header = files.header("policy", oldest_format(self.about))
+        about = header | self.about | {"layers": len(self._layers)}
         arrays: dict[str, Any] = {"about": np.array(json.dumps(about)), "shares": self._shares}
         for index, layer in enumerate(self._layers):
             parts = layer._asdict().items()
@@ -67,6 +80,16 @@ class Policy(Predictor):
 
     def __repr__(self) -> str:
         return f"<{self.name} policy for N={self.n_users}, T={self._horizon}>"
+
+
+def _has_attention(about: Mapping[str, Any]) -> bool:
+    return bool(about.get("recipe", {}).get("network") == "attention")
+
+
+def oldest_format(about: Mapping[str, Any]) -> int:
+    """The version to store a policy or run as. Version 2 adds pathwise, attention, harvesting."""
+    newer = about["algorithm"] == "pathwise" or about["scenario"].get("harvest") is not None
+    return 2 if newer or _has_attention(about) else 1
 
 
 def _linear(inputs: AnyArray, weight: AnyArray, bias: AnyArray | None) -> AnyArray:
@@ -79,6 +102,9 @@ def _linear(inputs: AnyArray, weight: AnyArray, bias: AnyArray | None) -> AnyArr
 def _silu(inputs: AnyArray) -> AnyArray:
     half = inputs / 2
     return np.asarray(half + half * np.tanh(half))
+
+
+_NUMPY = Operations(_linear, _silu, lambda scores: softmax(scores, axis=-1))
 
 
 def policy_file(path: files.PathLike) -> Path:
@@ -104,9 +130,15 @@ def load_policy(path: files.PathLike) -> Policy:
         ]
         del about["format"], about["format_version"]
         policy = Policy(layers, arrays["shares"], about)
-        policy.predict(np.ones(2 * policy.n_users + 1))
-        whole = "task" in about and all(np.isfinite(array).all() for array in arrays.values())
-    except (KeyError, IndexError, TypeError, ValueError, ZeroDivisionError):
+        size = Layout(policy.n_users, policy.harvesting).size
+        whole = (
+            "task" in about
+            and arrays["shares"].shape == (policy.n_users,)
+            and all(len(layer.weight) <= forward_pass.MAX_WIDTH for layer in layers[:-1])
+            and all(each.dtype.kind == "f" and np.isfinite(each).all() for each in arrays.values())
+            and np.isfinite(policy.predict(np.ones(size))[0]).all()
+        )
+    except (AttributeError, LookupError, TypeError, ValueError, ZeroDivisionError):
         whole = False
     if not whole:
         raise ValueError(damaged)

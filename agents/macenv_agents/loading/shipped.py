@@ -1,35 +1,55 @@
-"""The trained policies in the wheel: PPO and SAC for each of the benchmark's tasks."""
+"""The trained policies in the wheel: one of each algorithm for each of the benchmark's tasks."""
 
 import json
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
-from macenv import TASKS, Scenario
+from macenv import Scenario
+from macenv.tasks import ALL_TASKS
 from macenv_agents.loading.policy import ALGORITHMS, Policy, load_policy
+
+_LONGEST_COMMAND = 2000  # Windows stops at 8,191 characters, and readers sooner
 
 
 def shipped_path(task: str, algorithm: str) -> Path:
     return Path(__file__).parent / "policies" / f"{task}-{algorithm}.npz"
 
 
+def _task_name(scenario: Scenario) -> str | None:
+    key = scenario.task_key()
+    return next((name for name, task in ALL_TASKS.items() if task.scenario.task_key() == key), None)
+
+
 def shipped_policies(scenario: Scenario) -> dict[str, Policy]:
     """By algorithm; none unless the scenario is one of the tasks, in whatever units."""
-    for name, task in TASKS.items():
-        if task.scenario.task_key() == scenario.task_key():
-            return {
-                algorithm: load_policy(shipped_path(name, algorithm)) for algorithm in ALGORITHMS
-            }
-    return {}
+    task = _task_name(scenario)
+    paths = {algorithm: shipped_path(task, algorithm) for algorithm in ALGORITHMS} if task else {}
+    return {algorithm: load_policy(path) for algorithm, path in paths.items() if path.exists()}
+
+
+def _flags(scenario: Scenario) -> list[str]:
+    if task := _task_name(scenario):
+        return ["--task", task]
+    defaults, words = Scenario().to_dict() | {"initial_charge": 1}, []
+    for name, value in scenario.to_dict().items():
+        if value not in (defaults.get(name), None):
+            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+            words += [f"--{name.replace('_', '-')}", text.strip("[]").removesuffix(".0")]
+    return words
+
+
+def command_line(words: list[str]) -> str:
+    """`words`, quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def why_not_shipped(algorithm: str, scenario: Scenario) -> str:
-    defaults = Scenario().to_dict()
-    words = ["macenv", "train", algorithm]
-    for name, value in scenario.to_dict().items():
-        if value not in (defaults[name], None):
-            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-            words += [f"--{name.replace('_', '-')}", text.strip("[]").removesuffix(".0")]
+    command = command_line(["macenv", "train", algorithm, *_flags(scenario)])
+    if len(command) > _LONGEST_COMMAND:
+        command = f'macenv_agents.train("{algorithm}", scenario, out="runs/{algorithm}"), in Python'
     return (
         f"no {algorithm} policy ships for this scenario; train one, then give its folder as the "
-        f"agent: {shlex.join(words)}"
+        f"agent: {command}"
     )

@@ -1,32 +1,34 @@
-"""The learning curve: a policy's share of the optimum as it trains."""
+"""A run's `curve.csv` and `curve.png`: its share of the optimum at each checkpoint."""
 
+import math
 from typing import Any
 
 from matplotlib.ticker import EngFormatter
 
 from macenv import Agent, Scenario
-from macenv_agents.benchmark.yardstick import Yardstick
+from macenv_agents.benchmark.yardstick import measured
 from macenv_agents.loading.registry import make_agent
 from macenv_agents.reports import figures
-from macenv_baselines import optimum
 
 _SEED = 2**30  # apart from the seeds of training, and from the small ones that people report on
-_LEVELS = ("equal", "one-shot", "cec")
+_LEVELS, _HARVESTING_LEVELS = ("equal", "one-shot", "cec"), ("greedy", "fixed-fraction", "cec")
 
 
 class Curve:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         episodes = min(max(500_000 // (scenario.n_users * scenario.horizon), 10), 10_000)
-        self._yardstick = yardstick = Yardstick(scenario, optimum(scenario), episodes, _SEED)
-        self.against = yardstick.against
+        yardstick, self.notes = measured(scenario, episodes, _SEED)
+        self._yardstick, self.against = yardstick, yardstick.against
         self.points: list[dict[str, Any]] = []
         self._levels = {
             name: yardstick.share(yardstick.play(make_agent(name, scenario))).value
-            for name in _LEVELS
+            for name in (_HARVESTING_LEVELS if scenario.harvest else _LEVELS)
         }
 
     def add(self, steps: int, seconds: float, policy: Agent) -> None:
+        """Score `policy`, which took `seconds` more than the one before."""
+        seconds += self.points[-1]["seconds"] if self.points else 0.0
         result = self._yardstick.play(policy)
         share = self._yardstick.share(result)
         self.points.append(
@@ -41,6 +43,19 @@ class Curve:
                 "share_ci_high": share.ci[1],
             }
         )
+
+    def restore(self, points: list[dict[str, Any]]) -> None:
+        """Take up stored points. Shares of another yardstick, by an earlier release, are NaN."""
+        shares = [f"share_of_{self.against}", "share_ci_low", "share_ci_high"]
+        for point in points:
+            kept = {key: point[key] for key in ("steps", "seconds", "mean", "ci_low", "ci_high")}
+            self.points.append(
+                kept | {key: point[key] if shares[0] in point else math.nan for key in shares}
+            )
+
+    @property
+    def summary(self) -> str:
+        return f"{self.latest:.2%} of the {self.against}"
 
     @property
     def latest(self) -> float:

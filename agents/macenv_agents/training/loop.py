@@ -1,31 +1,36 @@
-"""The training loop, with its progress bar and checkpoints."""
+"""The training loop: stages, each of which ends in a score and a checkpoint."""
 
+import io
 import json
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from typing import BinaryIO
 
 import numpy as np
 import torch
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from macenv.support import files
+from macenv import Scenario
+from macenv.support import files, progress
+from macenv_agents.benchmark.learning_curve import LearningCurve
 from macenv_agents.loading.policy import Policy
 from macenv_agents.reports import figures, tables
+from macenv_agents.training import checkpoints
 from macenv_agents.training.curve import Curve
-from macenv_agents.training.learners import Learner, make_learner
+from macenv_agents.training.learner import Learner
+from macenv_agents.training.pathwise import PathwiseLearner
+from macenv_agents.training.recipes import AnyRecipe, PPORecipe, SACRecipe
 from macenv_agents.training.runs import Run, RunFolder
+from macenv_agents.training.sb3_learners import PPOLearner, SACLearner
 
 _TORCH = threading.Lock()
 
 
 @contextmanager
-def _one_thread() -> Iterator[None]:
-    """Keeps a run repeatable: SB3 draws from global generators, and sums round by thread count."""
+def repeatable() -> Iterator[None]:
+    """One run on one thread: SB3 draws from global generators, and sums round by thread count."""
     with _TORCH:
         before = torch.get_num_threads()
         torch.set_num_threads(1)
@@ -35,68 +40,140 @@ def _one_thread() -> Iterator[None]:
             torch.set_num_threads(before)
 
 
-def run_training(run: Run, folder: RunFolder | None, resume: bool, progress: bool) -> Policy:
-    columns = TextColumn("{task.description}"), BarColumn(), TaskProgressColumn()
-    bar = Progress(
-        *columns, TimeRemainingColumn(elapsed_when_finished=True),
-        console=Console(stderr=True), disable=not progress,
-    )  # fmt: skip
-    algorithm, about = run.recipe.algorithm, run.about()
-    with _one_thread(), bar:
-        task = bar.add_task(f"{algorithm}: finding the optimum", total=None)
-        learner = make_learner(run.scenario, run.recipe, run.seed)
-        curve = Curve(run.scenario) if folder or progress else None
-        if folder and not resume:
-            folder.start(run)
-        if folder and curve and folder.checkpoint.exists():
-            _restore(folder, learner, curve)
-        logger = Logger(None, [TensorBoardOutputFormat(str(folder.logs))] if folder else [])
-        learner.model.set_logger(logger)
-        seconds = curve.points[-1]["seconds"] if curve and curve.points else 0.0
-        bar.update(task, description=algorithm, total=learner.stage_ends[-1])
-        try:
+def make_learner(scenario: Scenario, recipe: AnyRecipe, seed: int) -> Learner:
+    if isinstance(recipe, PPORecipe):
+        return PPOLearner(scenario, recipe, seed)
+    if isinstance(recipe, SACRecipe):
+        return SACLearner(scenario, recipe, seed)
+    return PathwiseLearner(scenario, recipe, seed)
+
+
+class Training:
+    """A run under way. Its curves are optional, since they need the optimum."""
+
+    def __init__(self, run: Run, *, curve: bool, learning_curve: bool) -> None:
+        self.run, self._about = run, run.about()
+        self.learner = make_learner(run.scenario, run.recipe, run.seed)
+        self.curve = Curve(run.scenario) if curve else None
+        self.learning_curve = None
+        if learning_curve and self.learner.stage_ends[-1] >= LearningCurve.budgets[0]:
+            method = run.recipe.algorithm
+            self.learning_curve = LearningCurve(run.scenario, method=method, seed=run.seed)
+
+    def policy(self) -> Policy:
+        policy = self.learner.policy(self._about)
+        policy.model = self.learner.model
+        return policy
+
+    def write_checkpoint(self, stream: BinaryIO) -> None:
+        curves = {"curve": np.array(json.dumps(self.curve.points if self.curve else []))}
+        if self.learning_curve:
+            curves["learning_curve"] = np.array(json.dumps(self.learning_curve.to_dict()))
+        checkpoints.write(stream, self.run, self.learner.state() | curves)
+
+    def restore(self, source: files.PathLike | bytes) -> None:
+        with checkpoints.reading(source, self.run) as state:
+            self.learner.restore(state)
+            if self.learner.steps not in self.learner.stage_ends or not self.learner.is_finite():
+                raise ValueError("no stage of this run ends in such a state")
+            if self.curve:
+                self.curve.restore(json.loads(str(state["curve"])))
+            if self.learning_curve and "learning_curve" in state:
+                stored = LearningCurve.from_dict(json.loads(str(state["learning_curve"])))
+                stored.scenario = self.run.scenario  # a trace may lie elsewhere on this machine
+                self.learning_curve = stored
+
+    def finish(self, after_stage: Callable[[], None], logger: Logger | None = None) -> None:
+        """Train the stages that are left."""
+        learner, algorithm = self.learner, self.run.recipe.algorithm
+        logger, total = logger or Logger(None, []), learner.stage_ends[-1]
+        with progress.task(f"training {algorithm}", total, learner.steps) as task:
             for end in [end for end in learner.stage_ends if end > learner.steps]:
-                began = time.thread_time()
-                learner.train_until(end, lambda steps: bar.update(task, completed=steps))
-                seconds += time.thread_time() - began
-                if curve is None:
-                    continue
-                curve.add(end, seconds, learner.policy(about))
-                share = f"{algorithm}: {curve.latest:.2%} of the {curve.against}"
-                bar.update(task, description=share, completed=end)
-                logger.record("eval/mean_return", curve.points[-1]["mean"])
-                logger.record(f"eval/share_of_{curve.against}", curve.latest)
-                logger.dump(end)
-                if folder:
-                    _save_checkpoint(folder, learner, curve)
-                    _save_results(folder, learner, curve, about)
-        finally:
-            logger.close()
-    if folder and curve:
-        _save_results(folder, learner, curve, about)  # a kill may have come just before the last
-        folder.record(run, finished=True)
-        folder.checkpoint.unlink()
-    policy = learner.policy(about)
-    policy.model = learner.model
-    return policy
+                seconds = self._train_stage(end, task, logger)
+                if curve := self.curve:
+                    curve.add(end, seconds, self.policy())
+                    task.description = f"training {algorithm} ({curve.summary})"
+                    logger.record("eval/mean_return", curve.points[-1]["mean"])
+                    logger.record(f"eval/share_of_{curve.against}", curve.latest)
+                    logger.dump(end)
+                after_stage()
+
+    def _train_stage(self, end: int, task: progress.Task, logger: Logger) -> float:
+        """Gives the CPU seconds that the learner took."""
+        learner, speed, began = self.learner, self.learning_curve, time.thread_time()
+
+        def between_updates() -> None:
+            nonlocal began
+            task(learner.steps - task.done)
+            wanted = speed and (speed.due(learner.steps) or learner.steps == task.total)
+            if speed and wanted and learner.is_finite():
+                began -= time.thread_time()
+                speed.record(learner.steps, self.policy())
+                began += time.thread_time()
+
+        try:
+            learner.train_until(end, between_updates, logger)
+        except ValueError:  # torch's refusal of a distribution whose mean is NaN
+            if learner.is_finite():
+                raise
+        if not learner.is_finite():
+            raise ValueError(
+                f"training diverged within {learner.steps:,} steps; start again with a lower "
+                "learning_rate, or with the other settings nearer to their defaults"
+            )
+        between_updates()
+        return time.thread_time() - began
 
 
-def _save_checkpoint(folder: RunFolder, learner: Learner, curve: Curve) -> None:
-    state: dict[str, Any] = learner.state() | {"curve": np.array(json.dumps(curve.points))}
-    with files.atomic_write(folder.checkpoint) as stream:
-        np.savez(stream, **state)
+def train_in_folder(run: Run, folder: RunFolder, resume: bool) -> Training:
+    """The caller holds the folder's lock."""
+    training = Training(run, curve=True, learning_curve=True)
+    assert training.curve
+    if not resume:
+        folder.start(run, training.curve.notes)
+    elif folder.checkpoint.exists():
+        training.restore(folder.checkpoint)
+
+    def save() -> None:
+        with files.unless_held(), files.atomic_write(folder.checkpoint) as stream:
+            training.write_checkpoint(stream)
+        if training.learner.steps < training.learner.stage_ends[-1]:
+            _save_results(folder, training, final=False)
+
+    with closing(Logger(None, [TensorBoardOutputFormat(str(folder.logs))])) as logger:
+        training.finish(save, logger)
+    _save_results(folder, training, final=True)
+    folder.record(run, training.curve.notes, finished=True)
+    folder.checkpoint.unlink(missing_ok=True)
+    return training
 
 
-def _restore(folder: RunFolder, learner: Learner, curve: Curve) -> None:
-    damaged = f"{folder.checkpoint} is damaged; delete it to train this run from its start"
-    state = files.read_arrays(folder.checkpoint, damaged)
-    learner.restore(state)
-    curve.points = json.loads(str(state["curve"]))
+def _save_results(folder: RunFolder, training: Training, final: bool) -> None:
+    """A file that is open in another program stops a run only if it is a final result."""
+    assert training.curve
+    with nullcontext() if final else files.unless_held():
+        training.policy().save(folder.policy)
+        if content := training.learner.model_zip():
+            with files.atomic_write(folder.model) as stream:
+                stream.write(content)
+        if training.learning_curve and training.learning_curve.points:
+            training.learning_curve.save(folder.learning_curve)
+    with files.unless_held():
+        files.write_text(folder.curve, tables.to_csv(training.curve.points))
+    with files.unless_held():
+        figures.save_figure(training.curve.plot(training.run.recipe.algorithm), folder.picture)
 
 
-def _save_results(folder: RunFolder, learner: Learner, curve: Curve, about: dict[str, Any]) -> None:
-    learner.policy(about).save(folder.policy)
-    with files.atomic_write(folder.model) as stream:
-        stream.write(learner.model_zip())
-    files.write_text(folder.curve, tables.to_csv(curve.points))
-    figures.save_figure(curve.plot(about["algorithm"]), folder.picture)
+def train_in_memory(
+    run: Run, checkpoint: bytes | None, on_checkpoint: Callable[[bytes, float], None]
+) -> Training:
+    training = Training(run, curve=False, learning_curve=True)
+    if checkpoint is not None:
+        training.restore(checkpoint)
+
+    def hand_over() -> None:
+        training.write_checkpoint(stream := io.BytesIO())
+        on_checkpoint(stream.getvalue(), training.learner.steps / training.learner.stage_ends[-1])
+
+    training.finish(hand_over)
+    return training

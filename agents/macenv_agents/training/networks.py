@@ -1,4 +1,4 @@
-"""Our networks as Stable-Baselines3 policies.
+"""Our networks in torch, and as Stable-Baselines3 policies.
 
 A saved `model.zip` names `PPOPolicy` and `SACPolicy` by this module's path, so they stay here.
 """
@@ -16,7 +16,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from macenv_agents.loading import forward_pass
-from macenv_agents.loading.forward_pass import Layer
+from macenv_agents.loading.forward_pass import Layer, Operations
+
+_TORCH = Operations(functional.linear, functional.silu, lambda scores: scores.softmax(-1))
 
 
 class Design(NamedTuple):
@@ -24,6 +26,8 @@ class Design(NamedTuple):
     shares: Sequence[float]
     hidden: Sequence[int]
     shared: bool
+    attention: bool = False
+    mean_arrival: float | None = None
 
 
 class Stack(nn.Module):
@@ -33,10 +37,10 @@ class Stack(nn.Module):
 
     def __init__(self, design: Design, outputs: int | None, extra_features: int = 0) -> None:
         super().__init__()
-        self.horizon, self._outputs = design.horizon, outputs
+        self._design, self._outputs = design, outputs
         self.register_buffer("shares", torch.tensor(design.shares))
         users_in_row = 1 if design.shared else len(design.shares)
-        inputs = users_in_row * (forward_pass.USER_FEATURES + extra_features)
+        inputs = users_in_row * (forward_pass.user_features(design.mean_arrival) + extra_features)
         sizes = list(pairwise([inputs, *design.hidden, users_in_row * outputs if outputs else 1]))
         own = [nn.Linear(*size) for size in sizes]
         pooled = [nn.Linear(*size, bias=False) for size in sizes[:-1]] if design.shared else []
@@ -52,16 +56,20 @@ class Stack(nn.Module):
         ]
 
     def features(self, observations: Tensor) -> Tensor:
-        rows: Tensor = forward_pass.features(torch, observations, self.horizon, self.shares)
+        rows: Tensor = forward_pass.features(
+            torch, observations, self._design.horizon, self.shares, self._design.mean_arrival
+        )
         return rows
 
     def reach(self, observations: Tensor) -> Tensor:
-        reach: Tensor = forward_pass.reach(torch, observations, self.horizon)
+        reach: Tensor = forward_pass.reach(
+            torch, observations, self._design.horizon, self._design.mean_arrival
+        )
         return reach
 
     def forward(self, rows: Tensor) -> Tensor:
         result: Tensor = forward_pass.forward(
-            self.layers(), rows, self.shares, functional.linear, functional.silu
+            _TORCH, self.layers(), rows, self.shares, self._design.attention
         )
         if self._outputs is None:
             return result.mean(1)
@@ -128,7 +136,7 @@ class _SACActor(sac.Actor):
     def get_action_dist_params(self, obs: Any) -> tuple[Tensor, Tensor, dict[str, Tensor]]:
         obs = obs.float()
         outputs, log_std = self.stack(self.stack.features(obs)).unbind(-1)
-        mean = forward_pass.sac_mean(torch, outputs, self.stack.reach(obs))
+        mean = forward_pass.before_tanh(torch, outputs, self.stack.reach(obs))
         return mean, log_std.clamp(sac.LOG_STD_MIN, sac.LOG_STD_MAX), {}
 
 

@@ -3,7 +3,8 @@
 import json
 import platform
 import shutil
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from importlib import metadata
 from pathlib import Path
@@ -12,17 +13,17 @@ from typing import Any
 from macenv import Scenario, __version__
 from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks, files
-from macenv_agents.loading.policy import FILE_IN_RUN
-from macenv_agents.training.recipes import PPORecipe, SACRecipe, make_recipe
+from macenv_agents.benchmark.learning_curve import RUN_FILE
+from macenv_agents.loading.policy import FILE_IN_RUN, FORMAT_VERSION, oldest_format
+from macenv_agents.training.recipes import AnyRecipe, make_recipe
 
-FORMAT_VERSION = 1
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
 
 @dataclass(frozen=True)
 class Run:
     scenario: Scenario
-    recipe: PPORecipe | SACRecipe
+    recipe: AnyRecipe
     seed: int
 
     def settings(self) -> dict[str, Any]:
@@ -37,14 +38,19 @@ class Run:
     def about(self) -> dict[str, Any]:
         versions = {"macenv": __version__, "python": platform.python_version()}
         versions |= {name: metadata.version(name) for name in _LIBRARIES}
-        return self.settings() | {"versions": versions}
+        notes = list(self.scenario.notes)
+        return self.settings() | {"versions": versions} | ({"notes": notes} if notes else {})
+
+    def __str__(self) -> str:
+        return f"a {self.recipe.algorithm} run with seed {self.seed} on {self.scenario}"
 
 
 def new_run(
     algorithm: str, scenario: ScenarioLike | None, seed: int | None, settings: Mapping[str, Any]
 ) -> Run:
     seed = 0 if seed is None else checks.integer("seed", seed, 0)
-    return Run(scenario_from(scenario, {}), make_recipe(algorithm, settings), seed)
+    target = scenario_from(scenario, {})
+    return Run(target, make_recipe(algorithm, settings, target), seed)
 
 
 class RunFolder:
@@ -57,16 +63,15 @@ class RunFolder:
         self.model = self.path / "model.zip"
         self.curve = self.path / "curve.csv"
         self.picture = self.path / "curve.png"
+        self.learning_curve = self.path / RUN_FILE
         self.checkpoint = self.path / "checkpoint.npz"
         self.logs = self.path / "tensorboard"
 
     def _contents(self) -> list[Path]:
         ours = (self.checkpoint, self.policy, self.model, self.curve, self.picture, self.logs)
-        return [path for path in (*ours, self.settings) if path.exists()]
+        return [path for path in (*ours, self.learning_curve, self.settings) if path.exists()]
 
     def check_free(self, overwrite: bool) -> None:
-        if self.path.exists() and not self.path.is_dir():
-            raise FileExistsError(f"{self.path} is a file; a run needs a folder")
         if self._contents() and not self.settings.exists():
             raise FileExistsError(
                 f"{self._contents()[0]} exists and is not part of a run; choose another folder"
@@ -77,16 +82,21 @@ class RunFolder:
                 "--overwrite, or choose another folder with --out"
             )
 
-    def start(self, run: Run) -> None:
+    def start(self, run: Run, notes: Sequence[str]) -> None:
         for path in self._contents():
             if path.is_dir():
                 shutil.rmtree(path)
+            elif path in (self.curve, self.picture):
+                with suppress(PermissionError):  # open elsewhere; the first checkpoint says so
+                    path.unlink()
             elif path != self.settings:
                 path.unlink()
-        self.record(run, finished=False)
+        self.record(run, notes, finished=False)
 
-    def record(self, run: Run, finished: bool) -> None:
-        document = files.header("run", FORMAT_VERSION) | run.about() | {"finished": finished}
+    def record(self, run: Run, notes: Sequence[str], finished: bool) -> None:
+        """`notes` are those on the run's data and on the optimum that its shares are of."""
+        about = run.about() | ({"notes": list(notes)} if notes else {})
+        document = files.header("run", oldest_format(about)) | about | {"finished": finished}
         files.write_text(self.settings, files.to_json(document))
 
     def reopen(

@@ -1,26 +1,25 @@
 """`macenv train`."""
 
-import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from macenv_cli.options import (
-    assignments,
-)
+from macenv_cli.options import assignments
 from macenv_cli.scenario_flags import with_scenario
 
 
 @with_scenario
 def train(
     scenario: Any,
-    algorithm: Annotated[str, Argument(help="ppo or sac.")] = "ppo",
+    algorithm: Annotated[str, Argument(help="ppo, sac or pathwise.")] = "ppo",
     out: Annotated[
         Path | None, Option(help="The run's folder. Default: runs/ALGORITHM-seedSEED.")
     ] = None,
     seed: Annotated[int | None, Option(help="Fixes the whole run. Default 0.")] = None,
-    steps: Annotated[int | None, Option(help="Environment steps. Default: the recipe's.")] = None,
+    steps: Annotated[
+        int | None, Option(help="Environment steps, to which the recipe is fitted.")
+    ] = None,
     changes: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Change a setting of the recipe. Repeatable."),
@@ -28,9 +27,10 @@ def train(
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
 ) -> None:
-    """Train PPO or SAC, and save the policy."""
+    """Train PPO, SAC or the pathwise learner, and save the policy."""
     import macenv_agents
     from macenv.support.messages import say
+    from macenv_agents.loading.shipped import command_line
     from macenv_agents.training.recipes import make_recipe
 
     recipe: dict[str, Any] = assignments(changes or [], "--set") | (
@@ -42,9 +42,9 @@ def train(
         macenv_agents.train(
             algorithm, scenario, seed, out=folder, resume=resume, overwrite=overwrite, **recipe
         )
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, SystemExit):
         if (folder / "run.json").exists():
-            again = shlex.join(["macenv", "train", algorithm, "--out", str(folder), "--resume"])
+            again = command_line(["macenv", "train", algorithm, "--out", str(folder), "--resume"])
             say(f"Stopped. To go on from the last checkpoint: {again}")
         raise
     print(f"The run is complete: {folder / 'policy.npz'}, with its curve in {folder / 'curve.png'}")

@@ -84,6 +84,6 @@ def test_a_damaged_file_is_refused(damage):
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    rewrite(about=json.dumps({"format": "macenv-policy", "format_version": 2}))
+    rewrite(about=json.dumps({"format": "macenv-policy", "format_version": 3}))
     with pytest.raises(ValueError, match="upgrade macenv"):
         load_policy("policy.npz")

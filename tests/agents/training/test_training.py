@@ -9,7 +9,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from macenv import Scenario, evaluate
 from macenv_agents import compare, load_policy, make_agent, train
 from macenv_agents.training import loop
-from macenv_agents.training.learners import reward_scale
+from macenv_agents.training.learner import reward_scale
 from macenv_baselines import EqualEnergy
 
 TINY = {
@@ -55,10 +55,10 @@ def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, monke
     assert not np.array_equal(actions(quick(algorithm, seed=5)), expected)
     save = loop._save_results
 
-    def stop_at_the_second(folder, learner, curve, about):
-        if len(curve.points) == 2:
+    def stop_at_the_second(folder, training, final):
+        if len(training.curve.points) == 2:
             raise KeyboardInterrupt
-        save(folder, learner, curve, about)
+        save(folder, training, final)
 
     with monkeypatch.context() as patch:
         patch.setattr(loop, "_save_results", stop_at_the_second)
@@ -74,7 +74,8 @@ def test_a_runs_folder_is_complete_and_never_overwritten_silently(capsys):
     train("ppo", Scenario(snr_db=3), seed=2, out="run", **TINY["ppo"])
     assert "% of the optimum" in capsys.readouterr().err
     names = {"run.json", "policy.npz", "model.zip", "curve.csv", "curve.png", "tensorboard"}
-    assert {path.name for path in Path("run").iterdir()} == names
+    names.add("learning-curve.json")
+    assert {path.name for path in Path("run").glob("[!.]*")} == names
     stored = json.loads(Path("run/run.json").read_text())
     assert (stored["seed"], stored["scenario"]["snr_db"], stored["recipe"]["rollout"]) == (
         2,
@@ -108,7 +109,7 @@ def test_rewards_are_scaled_from_the_scenario(scenario):
 @pytest.mark.parametrize(
     ("algorithm", "settings", "message"),
     [
-        ("dqn", {}, "ppo, sac"),
+        ("dqn", {}, "ppo, sac, pathwise"),
         ("ppo", {"step": 5}, "did you mean 'steps'"),
         ("ppo", {"steps": 0}, "steps"),
         ("ppo", {"hidden": "wide"}, "hidden"),
