@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+import macenv
 from macenv import Scenario, __version__
 from macenv.support import files
 from macenv.support.arrays import AnyArray
@@ -46,7 +47,7 @@ def _digest(key: str, arrays: Arrays) -> str:
 @cache
 def _source_digest() -> str:
     """An install from git can change its solvers without changing its version."""
-    packages = (Path(files.__file__).parent, Path(__file__).parent)
+    packages = (Path(macenv.__file__).parent, Path(__file__).parent)
     sources = [path.read_bytes() for package in packages for path in sorted(package.rglob("*.py"))]
     return hashlib.sha256(b"".join(sources)).hexdigest()
 

@@ -5,8 +5,9 @@ import numpy as np
 from macenv.scenario import ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Floats
+from macenv_baselines.adp.fitting import fit
 from macenv_baselines.adp.policy import PricedPolicy
-from macenv_baselines.adp.sampling import is_modelled, model_of
+from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
 
@@ -26,19 +27,20 @@ class ADP(Baseline):
         super().__init__(scenario)
         effort = checks.number("effort", effort, 0.01, 1000)
         self.pricing = pricing = PricedPolicy(model_of(self.scenario), self._snr)
+        self._blind = is_blind(self.scenario)
 
-        def fit() -> Arrays:
-            if self._snr.any():
-                pricing.fit(np.random.default_rng(1), effort)
+        def solve() -> Arrays:
+            if self._snr.any() and not self._blind:
+                fit(pricing, np.random.default_rng(1), effort)
             return {"parameters": pricing.parameters}
 
-        pricing.parameters = cached("adp", self.scenario, effort, fit, cache)["parameters"]
+        pricing.parameters = cached("adp", self.scenario, effort, solve, cache)["parameters"]
 
     @property
     def caveat(self) -> str | None:
-        if is_modelled(self.scenario):
-            return None
-        return "assumes current gains" if self.pricing.model.correlation else super().caveat
+        return None if is_modelled(self.scenario) else super().caveat
 
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+        if self._blind:  # every slot has the same concave mean rate, so equal parts are optimal
+            return energy / (to_come + 1)
         return self.pricing.decide(energy, gains, to_come).spent

@@ -1,18 +1,21 @@
-"""A priced policy over a whole horizon: deciding, simulating and fitting."""
+"""A priced policy over a whole horizon: deciding, simulating, and looking one slot ahead."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from macenv import dynamics
 from macenv.channels.synthetic import Synthetic
 from macenv.support.arrays import Floats
-from macenv_baselines.adp import spending_rule
-from macenv_baselines.adp.sampling import draw_episodes, power_of_two, spread_uniforms
+from macenv_baselines.adp import spending_rule, stale_rule
+from macenv_baselines.adp.sampling import spread_uniforms
+from macenv_baselines.adp.tails import Tails, has_rare_draws
 from macenv_baselines.classic.one_shot import stopping_values
 from macenv_baselines.threads import in_pieces
 
 _PIECE = 8192  # gains in one thread's piece of work
 _OUTLOOK_GAINS = np.append(np.linspace(0, 4.5, 60) ** 2, 1e9)
+_SELDOM = 32  # with more slots to come, a gain worth spending on is a rare draw
 
 
 class Decision(NamedTuple):
@@ -22,15 +25,32 @@ class Decision(NamedTuple):
 
 
 class PricedPolicy:
-    """The policy of `spending_rule.py`, with `parameters[m]` for m slots to come."""
+    """The policy of `spending_rule.py`, with `parameters[m]` for m slots to come.
+
+    All gains are those observed. `scatter` is the part of the true gain's mean that a delay hides.
+    """
 
     def __init__(self, model: Synthetic, snr: Floats) -> None:
         self.model, self.snr, self.horizon = model, snr, model.shape.horizon
+        self.scatter = 1 - model.correlation ** (2 * model.shape.delay)
+        self._tails, self._rare = Tails(model, snr), has_rare_draws(model, snr)
         self._thresholds = stopping_values(model.laws, self.horizon)
-        self._outlooks = _markov_stopping_values(model) if model.correlation else None
+        self._outlooks = self._markov_stopping_values() if model.correlation else None
         self.parameters = np.zeros((self.horizon, spending_rule.N_PARAMETERS))
         self.parameters[1:, :3] = 1 / np.arange(1, self.horizon)[:, np.newaxis] * [0, 1, 0.4]
         self.parameters[:, 0] = 1
+
+    def _markov_stopping_values(self) -> Floats:
+        """The one-shot thresholds as functions of the present gain: (T, len(_OUTLOOK_GAINS))."""
+        rng, present = np.random.default_rng(0), _OUTLOOK_GAINS[:, np.newaxis]
+        following, weights = self._tails.following(rng, present, 1, 2048)
+        following = following[..., 0]
+        now = following * (1 - self.scatter) + self.scatter
+        values = np.zeros((self.horizon, len(_OUTLOOK_GAINS)))
+        for to_come in range(1, len(values)):
+            waiting = np.interp(following, _OUTLOOK_GAINS, values[to_come - 1])
+            values[to_come] = np.einsum("gd,d->g", np.maximum(now, waiting), weights[0])
+        return values
 
     def outlook(self, gains: Floats, to_come: int) -> tuple[Floats, Floats]:
         """Each user's outlook, and its promise: the same against the usual one, from -1 to 1."""
@@ -47,18 +67,33 @@ class PricedPolicy:
         shape = np.broadcast_shapes(energy.shape, gains.shape)
         energy, gains = (np.full(shape, each).reshape(-1, shape[-1]) for each in (energy, gains))
         if not to_come:
+            gains = self.tangent_gains(energy, gains)
             worth = gains / (1 + np.einsum("su,su->s", gains, energy))[:, np.newaxis]
             return Decision(energy.reshape(shape), worth.reshape(shape))
         spent, worth = np.empty(energy.shape), np.empty(energy.shape)
 
         def work(rows: slice) -> None:
-            spending_rule.decide(
-                energy[rows], gains[rows], *self.outlook(gains[rows], to_come), to_come,
-                self.parameters[to_come], spent[rows], worth[rows],
-            )  # fmt: skip
+            prices = *self.outlook(gains[rows], to_come), to_come, self.parameters[to_come]
+            results = spent[rows], worth[rows]
+            if self.scatter:
+                steady = gains[rows] * (1 - self.scatter)
+                stale_rule.decide(energy[rows], steady, self.scatter, *prices, *results)
+            else:
+                spending_rule.decide(energy[rows], gains[rows], *prices, *results)
 
         in_pieces(work, len(energy), _PIECE // shape[-1])
         return Decision(spent.reshape(shape), worth.reshape(shape))
+
+    def rates(self, spent: Floats, gains: Floats) -> Floats:
+        """The mean rate in bit/s/Hz, given the gains observed. Users are on the last axis."""
+        if self.scatter:
+            return stale_rule.mean_rates(spent, gains, self.scatter) * dynamics.BITS_PER_NAT
+        received: Floats = np.einsum("...u,...u->...", gains, spent)
+        return dynamics.rate(received)
+
+    def tangent_gains(self, spent: Floats, gains: Floats) -> Floats:
+        """Known gains under which no change from `spent` adds less rate than it does on average."""
+        return stale_rule.tangent_gains(spent, gains, self.scatter) if self.scatter else gains
 
     def simulate(self, gains: Floats, budgets: Floats) -> Floats:
         """What is spent in episodes with `gains` (episodes, T, N)."""
@@ -70,65 +105,20 @@ class PricedPolicy:
             energy = energy - now
         return spent
 
-    def expected_worth(self, kept: Floats, gains: Floats, to_come: int, uniforms: Floats) -> Floats:
-        """The mean worth of `kept` in the slot after one with `gains`, over draws on axis 1."""
-        following = self.model.following(gains, uniforms)
-        worth = self.decide(kept[:, np.newaxis], following, to_come - 1).worth
-        return np.asarray(np.einsum("sdu->su", worth) / worth.shape[1])
+    def expected_worth(
+        self, kept: Floats, gains: Floats, to_come: int, rng: np.random.Generator, draws: int,
+        *, shared: bool,
+    ) -> Floats:  # fmt: skip
+        """An unbiased mean of the worth of `kept` (states, N) in the slot after one with `gains`.
 
-    def fit(self, rng: np.random.Generator, effort: float) -> None:
-        """Make each price equal the expected worth one slot later, from the deadline backward.
-
-        That is Bellman's equation for the value's gradient. It is fitted where the policy itself
-        goes, so the passes alternate between playing and fitting.
+        Draws that are `shared` between the states cost less, but their errors do not average out.
         """
-        users = len(self.snr)
-        rows = 4096 * effort * min(1.0, 20 / self.horizon)
-        states = power_of_two(max(rows / users, min(64, 2e7 / users / self.horizon)), 2, 2**16)
-        draws = 64 if users * self.horizon <= 2000 else 16
-        for _ in range(3):
-            gains = draw_episodes(self.model, rng, states)
-            # Varied budgets show the fit the states near the policy's path as well as on it.
-            budgets = self.snr * rng.lognormal(0, 0.2, (states, users))
-            budgets *= rng.lognormal(0, 0.2, (states, 1))
-            kept = np.maximum(budgets[:, np.newaxis] - self.simulate(gains, budgets).cumsum(1), 0)
-            for to_come in range(1, self.horizon):
-                slot = self.horizon - 1 - to_come
-                uniforms = spread_uniforms(rng, states * draws, users, self.model.uniforms_per_gain)
-                uniforms = uniforms.reshape(states, draws, users, -1)
-                target = self.expected_worth(kept[:, slot], gains[:, slot], to_come, uniforms)
-                self.parameters[to_come] = self._regress(
-                    kept[:, slot], gains[:, slot], to_come, target
-                )
-
-    def _regress(self, kept: Floats, gains: Floats, to_come: int, target: Floats) -> Floats:
-        from scipy.optimize import nnls
-
-        outlook, promise = self.outlook(gains, to_come)
-        held = outlook * kept
-        total = np.broadcast_to(held.sum(axis=1, keepdims=True), held.shape)
-        # Relative errors, weighted toward the users who have the most at stake.
-        weight = np.broadcast_to((self.snr / self.snr.max()) ** 0.25, held.shape).ravel()
-        terms = (
-            np.stack([np.ones(held.shape), total, held], axis=-1) * (target / outlook)[..., None]
-        )
-        terms = terms.reshape(-1, 3)
-        base = nnls(terms * weight[:, np.newaxis], weight)[0]
-        base[0] = max(base[0], 1e-3)
-        design = (
-            spending_rule.features(held, promise, to_come).reshape(held.size, -1) * weight[:, None]
-        )
-        normal = np.einsum("rj,rk->jk", design, design) + 1e-6 * held.size * np.eye(design.shape[1])
-        residual = (terms @ base - 1) * weight
-        return np.append(base, np.linalg.solve(normal, np.einsum("rj,r->j", design, residual)))
-
-
-def _markov_stopping_values(model: Synthetic) -> Floats:
-    """The one-shot thresholds as functions of the present gain: (T, len(_OUTLOOK_GAINS))."""
-    uniforms = spread_uniforms(np.random.default_rng(0), 2048, 1, model.uniforms_per_gain)
-    following = model.following(_OUTLOOK_GAINS[:, np.newaxis], uniforms[np.newaxis])[..., 0]
-    values = np.zeros((model.shape.horizon, len(_OUTLOOK_GAINS)))
-    for to_come in range(1, len(values)):
-        waiting = np.interp(following, _OUTLOOK_GAINS, values[to_come - 1])
-        values[to_come] = np.maximum(following, waiting).mean(axis=1)
-    return values
+        groups, users = 1 if shared else len(kept), len(self.snr)
+        if self._rare or to_come > _SELDOM:
+            following, weights = self._tails.following(rng, gains, groups, draws)
+        else:
+            uniforms = spread_uniforms(rng, groups * draws, users, self.model.uniforms_per_gain)
+            following = self.model.following(gains, uniforms.reshape(groups, draws, users, -1))
+            weights = np.full((groups, draws), 1 / draws)
+        worth = self.decide(kept[:, np.newaxis], following, to_come - 1).worth
+        return np.asarray(np.einsum("sdu,sd->su", worth, weights))

@@ -39,7 +39,12 @@ def power_of_two(about: float, least: int, most: int) -> int:
 
 def is_modelled(scenario: Scenario) -> bool:
     """Whether the observation is the whole state, so that the model below is the true channel."""
-    return not scenario.csi_delay and model_of(scenario) is scenario.channel
+    return model_of(scenario) is scenario.channel
+
+
+def is_blind(scenario: Scenario) -> bool:
+    """Whether the gains observed say nothing of any gain to be played."""
+    return bool(scenario.csi_delay) and is_modelled(scenario) and not scenario.correlation
 
 
 def model_of(scenario: Scenario) -> Synthetic:
@@ -51,6 +56,7 @@ def model_of(scenario: Scenario) -> Synthetic:
 
 
 def draw_episodes(model: Synthetic, rng: np.random.Generator, count: int) -> Floats:
+    """Gains (count, T, N). Those observed under a delay have the same law as those played."""
     n_users, horizon, _ = model.shape
     uniforms = spread_uniforms(rng, count, horizon, n_users, model.uniforms_per_gain)
     return model.from_uniforms(uniforms)

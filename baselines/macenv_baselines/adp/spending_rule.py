@@ -26,8 +26,9 @@ from macenv.support.compiled import kernel, leaf
 
 USER_FEATURES, STATE_FEATURES = 9, 6
 N_PARAMETERS = 3 + USER_FEATURES * STATE_FEATURES
+LEAST_GAIN = 1e-30
 _GUESSES = 3
-_LEAST_GAIN = 1e-30
+_FAR = 32
 
 
 @leaf
@@ -72,31 +73,51 @@ def features(held: Floats, promise: Floats, to_come: int) -> Floats:
 
 
 @leaf
-def _find_level(
-    level: float, a: float, b: float, curve: float, stock: Floats, yields: Floats, q: Floats
+def find_corrections(
+    held: Floats, total: float, to_come: int, promise: Floats, parameters: Floats,
+    weights: Floats, out: Floats,
+) -> None:  # fmt: skip
+    """Fill in each user's correction. `weights` (USER_FEATURES) is scratch space."""
+    common = _state_features(held, total, to_come, promise)
+    for j in range(USER_FEATURES):
+        weight = 0.0
+        for k in range(STATE_FEATURES):
+            weight += parameters[3 + j * STATE_FEATURES + k] * common[k]
+        weights[j] = weight
+    for i in range(len(held)):
+        own = _user_features(held[i], total, to_come, promise[i])
+        correction = 1.0
+        for j in range(USER_FEATURES):
+            correction += weights[j] * own[j]
+        out[i] = min(max(correction, 0.5), 2.0)
+
+
+@leaf
+def find_level(
+    level: float, a: float, b: float, stock: Floats, yields: Floats, starts: Floats, rises: Floats
 ) -> float:
     """The root of `level * (a + b * sum(held)) - 1 - received`, which rises with `level`.
 
-    It is quadratic between the points where a user starts or stops holding back. Each trial solves
-    one such piece, and either finds the root there or rules the piece out.
+    With `held = clip((level - starts) * rises, 0, stock)` and `received = yields . (stock - held)`,
+    the function is quadratic between the points where a user starts or stops holding back. Each
+    trial solves one such piece, and either finds the root there or rules the piece out.
     """
     low, high = 0.0, math.inf
     for _ in range(200):
         left, right = 0.0, math.inf
         held, held_slope, received, received_slope = 0.0, 0.0, 0.0, 0.0
         for i in range(len(stock)):
-            starts = 1 / q[i]
-            stops = starts * (1 + curve * stock[i])
+            stops = starts[i] + stock[i] / rises[i]
             if level >= stops:
                 held, left = held + stock[i], max(left, stops)
-            elif level < starts:
-                received, right = received + yields[i] * stock[i], min(right, starts)
+            elif level < starts[i]:
+                received, right = received + yields[i] * stock[i], min(right, starts[i])
             else:
-                part = (level * q[i] - 1) / curve
+                part = (level - starts[i]) * rises[i]
                 held, received = held + part, received + yields[i] * (stock[i] - part)
-                held_slope += q[i] / curve
-                received_slope += yields[i] * q[i] / curve
-                left, right = max(left, starts), min(right, stops)
+                held_slope += rises[i]
+                received_slope += yields[i] * rises[i]
+                left, right = max(left, starts[i]), min(right, stops)
         excess = level * (a + b * held) - 1 - received
         slope = a + b * held + level * b * held_slope + received_slope
         root = level - 2 * excess / (
@@ -114,6 +135,19 @@ def _find_level(
     return level
 
 
+@leaf
+def hold(
+    level: float, stock: Floats, starts: Floats, rises: Floats, held: Floats
+) -> tuple[float, float]:
+    """Set what is `held` at `level`. Gives its sum, and how far it moved."""
+    total, moved = 0.0, 0.0
+    for i in range(len(stock)):
+        part = min(max((level - starts[i]) * rises[i], 0.0), stock[i])
+        total, moved = total + part, moved + abs(part - held[i])
+        held[i] = part
+    return total, moved
+
+
 @kernel
 def decide(
     energy: Floats, gains: Floats, outlook: Floats, promise: Floats, to_come: int,
@@ -122,39 +156,33 @@ def decide(
     """Fill in `spent`, and the `worth` of one more unit, now or later: all (states, N)."""
     states, users = energy.shape
     a, b, c = parameters[0], parameters[1], parameters[2]
-    stock, held, yields, q = np.empty(users), np.empty(users), np.empty(users), np.empty(users)
+    stock, held, yields = np.empty(users), np.empty(users), np.empty(users)
+    correction, starts, rises = np.empty(users), np.empty(users), np.empty(users)
     weights = np.empty(USER_FEATURES)
+    # Far from the deadline most slots spend nothing, and one guess then settles it.
+    first_guess = 1.0 if to_come > _FAR else to_come / (to_come + 1)
     for row in range(states):
         whole = 0.0
         for i in range(users):
             stock[i] = outlook[row, i] * energy[row, i]
-            held[i] = stock[i] * to_come / (to_come + 1)
-            yields[i] = max(gains[row, i], _LEAST_GAIN) / outlook[row, i]
+            held[i] = stock[i] * first_guess
+            yields[i] = max(gains[row, i], LEAST_GAIN) / outlook[row, i]
             whole += stock[i]
-        total, level, curve = whole * to_come / (to_come + 1), 1.0, 1.0
+        total, level, curve = whole * first_guess, 1.0, 1.0
         for _ in range(_GUESSES):
-            common = _state_features(held, total, to_come, promise[row])
-            for j in range(USER_FEATURES):
-                weight = 0.0
-                for k in range(STATE_FEATURES):
-                    weight += parameters[3 + j * STATE_FEATURES + k] * common[k]
-                weights[j] = weight
-            for i in range(users):
-                own = _user_features(held[i], total, to_come, promise[row, i])
-                correction = 1.0
-                for j in range(USER_FEATURES):
-                    correction += weights[j] * own[j]
-                q[i] = min(max(correction, 0.5), 2.0) / yields[i]
+            find_corrections(held, total, to_come, promise[row], parameters, weights, correction)
             curve = max(c / (a + b * total), 1e-8 / (whole + 1e-100))
-            level = _find_level(level, a, b, curve, stock, yields, q)
-            total = 0.0
             for i in range(users):
-                held[i] = min(max((level * q[i] - 1) / curve, 0.0), stock[i])
-                total += held[i]
+                starts[i] = yields[i] / correction[i]
+                rises[i] = 1 / (starts[i] * curve)
+            level = find_level(level, a, b, stock, yields, starts, rises)
+            total, moved = hold(level, stock, starts, rises, held)
+            if moved == 0:
+                break
         received = 0.0
         for i in range(users):
             spent[row, i] = min((stock[i] - held[i]) / outlook[row, i], energy[row, i])
             received += gains[row, i] * spent[row, i]
         for i in range(users):
-            price = outlook[row, i] * q[i] * yields[i] / ((a + b * total) * (1 + curve * held[i]))
+            price = outlook[row, i] * correction[i] / ((a + b * total) * (1 + curve * held[i]))
             worth[row, i] = max(gains[row, i] / (1 + received), price)

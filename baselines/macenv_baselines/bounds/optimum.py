@@ -1,28 +1,43 @@
-"""The expected return of the best online policy, from both sides."""
+"""The expected return of the best online policy, from both sides.
 
+Any policy's simulated return is a floor under the optimum, and the oracle's is a ceiling over it.
+So are the two ends of the bracket. A DP gives a value with an estimated error, which is believed
+only as far as the floors and the ceiling allow. Cheap methods go first, and the others follow only
+while the result is wide.
+"""
+
+import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
 from macenv import Agent, Scenario, evaluate
 from macenv.channels import streams
+from macenv.episodes import draw
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.support import checks
+from macenv.scoring.rollouts import ready, rollout
+from macenv.support import caveats, checks
 from macenv_baselines.adp.agent import ADP
-from macenv_baselines.adp.sampling import is_modelled
-from macenv_baselines.bounds.bracket import bracket
+from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
+from macenv_baselines.adp.tails import share_beyond
+from macenv_baselines.baseline import Baseline
+from macenv_baselines.bounds.bracket import Ends, bracket
+from macenv_baselines.bounds.evidence import Evidence
 from macenv_baselines.bounds.result import Optimum
+from macenv_baselines.bounds.simulation import SEED, allows_for_rare_draws, simulated
 from macenv_baselines.cache import Arrays, cached
 from macenv_baselines.classic.cec import CEC
 from macenv_baselines.classic.equal import EqualEnergy
 from macenv_baselines.classic.one_shot import OneShot
 from macenv_baselines.classic.oracle import Oracle
-from macenv_baselines.dp.agent import DP, QUICK_SECONDS, too_costly
+from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP, why_no_exact_dp
 
 __all__ = ["Optimum", "optimum"]
 
-_TRUSTED_DP_WIDTH = 0.002  # past this the DP has not converged, and its error is only a guess
-_CHOICE_SEED, _BOUND_SEED = 2**30 + 1, 2**30 + 2
+_NARROW = 0.002  # a width at which no further method is tried
+_PATIENT_SECONDS = 5 * QUICK_SECONDS  # for a DP, where shares would otherwise be rough
+_CHOICE_SEED = 2**30 + 1
 
 
 def optimum(
@@ -38,45 +53,79 @@ def optimum(
     Args:
         scenario: A scenario or an environment.
         effort: Roughly multiplies the time taken, and narrows the result.
-        method: `"dp"`, `"bracket"`, or `"auto"`: the DP where it is quick, else the bracket where
-            it is valid, else the bounds that hold on any channel.
-        agents: More candidates for the best known agent, where that sets the lower end.
+        method: `"dp"`, `"bracket"`, or `"auto"`: the DP where it is quick, the bracket as well
+            where that leaves doubt, and else the bounds that hold on any channel.
+        agents: More candidates for the best known agent, where no optimum is known.
         cache: Whether to use the cache on disk.
     """
     scenario = as_scenario(scenario)
     effort = checks.number("effort", effort, 0.01, 1000)
-    if checks.one_of("method", method, ["auto", "dp", "bracket"]) != "auto":
-        if not (scenario.memoryless if method == "dp" else is_modelled(scenario)):
-            raise ValueError(
-                f"method {method!r} does not give the optimum for {scenario}; use auto"
-            )
-        return (_by_dp if method == "dp" else _by_bracket)(scenario, effort, cache)
-    if not is_modelled(scenario):
-        return _oracle_bound(scenario, effort, agents, cache)
-    if scenario.memoryless and not too_costly(scenario, QUICK_SECONDS):
-        found = _by_dp(scenario, effort, cache)
-        if found.width <= _TRUSTED_DP_WIDTH:
-            return found
-    return _by_bracket(scenario, effort, cache)
+    method = checks.one_of("method", method, ["auto", "dp", "bracket"])
+    if method == "bracket" and not _has_bracket(scenario):
+        raise ValueError(f"method 'bracket' does not give the optimum for {scenario}; use auto")
+    with caveats.collected() as doubts:
+        if method == "dp" or _has_bracket(scenario) or _has_dp(scenario, QUICK_SECONDS):
+            found = _close_in(scenario, effort, method, cache)
+        else:
+            found = _oracle_bound(scenario, effort, agents, cache)
+        for doubt in _doubts(found, scenario, effort):
+            caveats.warn(doubt)
+    return replace(found, caveats=tuple(doubts))
 
 
-def _by_dp(scenario: Scenario, effort: float, cache: bool) -> Optimum:
-    resolution = max(effort ** (1 / (2 * max(scenario.n_users, 2))), 0.5)
-    dp = DP(scenario, resolution, max_seconds=600 * max(effort, 1), cache=cache)
-    return Optimum(dp.value - dp.error, dp.value + dp.error, "dp", dp)
+def _close_in(scenario: Scenario, effort: float, method: str, cache: bool) -> Optimum:
+    evidence = Evidence()
+
+    def add_policy(policy: Baseline) -> None:
+        evidence.add_policy(policy, simulated(policy, effort, cache))
+
+    def add_dp() -> None:
+        limit = 600 * max(effort, 1)
+        evidence.dp = ExactDP(
+            scenario, _resolution(scenario, effort), max_seconds=limit, cache=cache
+        )
+        add_policy(evidence.dp)
+
+    if method == "dp" or (method == "auto" and _has_dp(scenario, QUICK_SECONDS)):
+        add_dp()
+    evidence.add_ceiling(simulated(Oracle(scenario), effort, cache)[1])
+    if method != "dp" and _has_bracket(scenario) and evidence.width > _NARROW:
+        evidence.add_bracket(*_bracket(scenario, effort, cache))
+    if evidence.width > _NARROW:
+        for rule in _rules(scenario):
+            add_policy(rule)
+    still_rough = method == "auto" and evidence.dp is None and evidence.conclusion().rough
+    if still_rough and _has_dp(scenario, _PATIENT_SECONDS):
+        add_dp()
+    return evidence.conclusion()
 
 
-def _by_bracket(scenario: Scenario, effort: float, cache: bool) -> Optimum:
+def _resolution(scenario: Scenario, effort: float) -> float:
+    return max(math.pow(effort, 1 / (2 * max(scenario.n_users, 2))), 0.5)
+
+
+def _has_dp(scenario: Scenario, seconds: float) -> bool:
+    return not why_no_exact_dp(scenario, seconds)
+
+
+def _has_bracket(scenario: Scenario) -> bool:
+    return scenario.harvest is None and is_modelled(scenario)
+
+
+def _rules(scenario: Scenario) -> list[Baseline]:
+    """The policies that need no solving."""
+    return [EqualEnergy(scenario), OneShot(scenario), CEC(scenario)]
+
+
+def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Ends]:
     adp = ADP(scenario, effort, cache=cache)
+    if is_blind(scenario) or not scenario.snr.any():  # adp is optimal, so only its return is wanted
+        return adp, Ends(*simulated(adp, 8 * effort, cache), 0.0)
 
     def solve() -> Arrays:
-        ends = (0.0, 0.0)
-        if scenario.snr.any():
-            ends = bracket(adp.pricing, np.random.default_rng(_BOUND_SEED), effort)
-        return {"ends": np.array(ends)}
+        return {"ends": np.array(bracket(adp.pricing, np.random.default_rng(SEED), effort))}
 
-    lower, upper = cached("bracket", scenario, effort, solve, cache)["ends"].tolist()
-    return Optimum(lower, upper, "bracket", adp)
+    return adp, Ends(*cached("bracket", scenario, effort, solve, cache)["ends"].tolist())
 
 
 def _oracle_bound(
@@ -84,12 +133,31 @@ def _oracle_bound(
 ) -> Optimum:
     size = scenario.n_users * (scenario.horizon + scenario.csi_delay)
     episodes = round(max(4e6 * effort / size, 20))
-    candidates: list[Agent] = [kind(scenario) for kind in (EqualEnergy, OneShot, CEC)]
-    candidates += [ADP(scenario, cache=cache), *agents]
+    candidates: list[Agent] = [*_rules(scenario), ADP(scenario, cache=cache), *agents]
     # The winner is chosen on other episodes than it is scored on, or its luck would count.
-    keys = streams.episode_keys(_CHOICE_SEED, 0, max(episodes // 20, 10))
-    trial = scenario.channel.draw(keys) * scenario.mean_gains
-    best = max(candidates, key=lambda agent: evaluate(agent, scenario, gains=trial).mean)
-    lower = evaluate(best, scenario, episodes, _BOUND_SEED).ci[0]
-    upper = evaluate(Oracle(scenario), scenario, episodes, _BOUND_SEED).ci[1]
+    trial = draw(scenario, streams.episode_keys(_CHOICE_SEED, 0, max(episodes // 20, 10)))
+
+    def on_trial(agent: Agent) -> float:
+        slots = rollout(ready(agent, scenario), scenario, trial)
+        return sum(float(slot.rewards.sum()) for slot in slots)
+
+    best = max(candidates, key=on_trial)
+    lower = evaluate(best, scenario, episodes, SEED).ci[0]
+    upper = evaluate(Oracle(scenario), scenario, episodes, SEED).ci[1]
     return Optimum(max(lower, 0.0), upper, "oracle-bound", best)
+
+
+def _doubts(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
+    if found.rough:
+        yield (
+            f"Shares of the optimum are rough for {scenario}: its bounds are {found.width:.1%} "
+            f"apart. To narrow them, raise the effort (--effort {4 * effort:g}); to rank agents, "
+            "use their paired differences, which do not depend on the optimum."
+        )
+    tail = 1e-12 if allows_for_rare_draws(scenario) else 1e-5
+    sampled = scenario.fading_model != "trace" and scenario.snr.any()
+    if sampled and (share := share_beyond(model_of(scenario), scenario.snr, tail)) > 1e-3:
+        yield (
+            f"The bounds on the optimum may be too low for {scenario}: {share:.1%} of the mean "
+            f"rate comes from gains with a probability under {tail:g}, too rare to sample."
+        )

@@ -23,8 +23,7 @@ def optimum(
     from macenv_agents.loading.shipped import shipped_policies
 
     scenario = scenario or macenv.Scenario()
-    with waiting() as step:
-        step("finding the optimum")
+    with waiting():
         rivals = shipped_policies(scenario).values()
         best = macenv_baselines.optimum(scenario, effort, method=method, agents=rivals)
     about = {"scenario": scenario.to_dict(), "version": macenv.__version__, "effort": effort}

@@ -51,7 +51,7 @@ def test_bad_prices_loosen_the_bound_but_do_not_break_it(factors, rng):
     pricing = ADP(Scenario()).pricing
     pricing.parameters = pricing.parameters + rng.normal(0, 0.05, pricing.parameters.shape)
     pricing.parameters[:, :3] = np.abs(pricing.parameters[:, :3]) * factors
-    lower, upper = bracket(pricing, rng, 0.1)
+    lower, upper, _ = bracket(pricing, rng, 0.1)
     assert lower < 0.99 * 3.1679 < 3.1679 < upper
 
 
@@ -87,20 +87,21 @@ def test_correlated_rayleigh_matches_a_dp_over_the_gain():
         later = moves @ value
         value = np.array([(rates[:, : k + 1] + later[:, k::-1]).max(axis=1) for k in range(101)]).T
     expected = -np.diff(np.exp(-edges)) @ value[:, -1]
-    found = optimum(Scenario(1, correlation=0.9), effort=0.25)
+    found = optimum(Scenario(1, correlation=0.9), effort=0.25, method="bracket")
     assert found.lower * 0.9995 < expected < found.upper * 1.0005
     assert found.width < 0.01
 
 
 def test_elsewhere_the_bounds_run_from_the_best_agent_to_the_oracle():
-    scenario = Scenario(csi_delay=1)  # the gains seen say nothing, so equal energy is best
-    found = optimum(scenario, effort=0.2)
+    scenario = Scenario(fading={"model": "rician", "k": 1}, correlation=0.1, csi_delay=9)
+    found = optimum(scenario, effort=0.2)  # the gains seen say nothing, so equal energy is best
     assert (found.known, found.method, type(found.policy)) == (False, "oracle-bound", EqualEnergy)
-    assert 2.28 < found.lower < 2.2961
-    assert found.upper == pytest.approx(evaluate(Oracle(scenario), scenario, 10**5).mean, rel=0.005)
+    for end, agent in ((found.lower, found.policy), (found.upper, Oracle(scenario))):
+        assert end == pytest.approx(evaluate(agent, scenario, 10**5).mean, rel=0.005)
     assert "No optimum is known" in str(found)
+    assert not found.rough
     for method in ("dp", "bracket"):
-        with pytest.raises(ValueError, match="does not give the optimum"):
+        with pytest.raises(ValueError, match=r"(?i)does not give the optimum|rician"):
             optimum(scenario, method=method)
 
 
