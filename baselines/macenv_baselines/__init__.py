@@ -3,6 +3,7 @@
 from macenv.support import moved as _moved
 from macenv_baselines.adp.agent import ADP
 from macenv_baselines.bounds.optimum import Optimum, optimum
+from macenv_baselines.bounds.truth import GroundTruth, ground_truth
 from macenv_baselines.classic.cec import CEC
 from macenv_baselines.classic.equal import EqualEnergy
 from macenv_baselines.classic.one_shot import OneShot
@@ -17,11 +18,13 @@ __all__ = [
     "DP",
     "ConvergenceWarning",
     "EqualEnergy",
+    "GroundTruth",
     "OneShot",
     "Optimum",
     "Oracle",
     "Plan",
     "get_threads",
+    "ground_truth",
     "iterative_waterfill",
     "optimum",
     "set_threads",

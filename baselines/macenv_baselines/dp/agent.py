@@ -7,11 +7,26 @@ from macenv.scenario import ScenarioLike
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.dp.solution import solve, why_not
+from macenv_baselines.dp.solver import Solver
 
 QUICK_SECONDS = 20.0
 
 
-class DP(Baseline):
+class Solved(Baseline):
+    """An agent that acts on a solved DP."""
+
+    _solver: Solver
+
+    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+        return self._spend_harvesting(energy, gains, np.zeros(energy.shape), to_come)
+
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        return self._solver.worth(np.full(len(energy), to_come), energy, gains, last).spent
+
+
+class DP(Solved):
     """The optimal online policy under independent fading, for up to about four users.
 
     It models harvested energy. Like the paper's, it takes gains to be independent and current.
@@ -42,14 +57,6 @@ class DP(Baseline):
         self._solver, self.value, self.error = solve(
             self.scenario, self._exact, resolution, max_seconds, cache
         )
-
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
-        return self._spend_harvesting(energy, gains, np.zeros(energy.shape), to_come)
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
-        return self._solver.worth(np.full(len(energy), to_come), energy, gains, last).spent
 
 
 class ExactDP(DP):

@@ -17,6 +17,7 @@ from macenv_baselines.dp.user import KNEE, User
 
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
 _DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
+_CHAIN_LEVELS = 12  # under correlation, where a high gain lasts and bends the value more
 _SHARED_GAINS = 0.7  # of those, when every state of a chain of arrivals needs them all
 _MORE_LEVELS = 1.4  # when arrivals take many amounts, and leave too many kinks to cut at
 
@@ -53,7 +54,7 @@ class Problem:
         stretch = math.sqrt(max(1.0, math.log1p(self._most / KNEE) / 1.2))
         nodes = default_nodes / min(stretch, 1.4)
         if self.correlation:
-            levels, nodes = _DEFAULTS[2][0], gain_chain.default_points(self._most / self.horizon)
+            levels, nodes = _CHAIN_LEVELS, gain_chain.default_points(self._most / self.horizon)
         elif len(self.active) <= 2:  # more users cannot afford it
             nodes *= max(map(_tail, set(self.laws)), default=1)
         if self.fresh_gains and len(self.arrivals.stationary) > 1:
@@ -78,9 +79,10 @@ class Problem:
         return [made[kind] for kind in self.kinds]
 
     def doubt(self, size: Size) -> Doubt:
-        if not self.delay:
+        if not (self.delay and self.laws):
             return Doubt(np.zeros(0), np.zeros(0), 0.0)
-        if isinstance(law := self.laws[0], Rayleigh):
+        law = self.laws[0]
+        if self.correlation or isinstance(law, Rayleigh):
             lasting = self.correlation ** (2 * self.delay)
             return Doubt(np.array([lasting]), np.ones(1), 1 - lasting)
         return Doubt(*quadrature(law, size.nodes, 0, self._most), 0.0)

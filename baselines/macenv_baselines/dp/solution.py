@@ -46,6 +46,7 @@ def solve(
         nodes, levels = int(size.nodes * _COARSER), max(int(size.levels * _COARSER), 4)
         sizes = [Size(levels, nodes), Size(size.levels, nodes), size]
         costs, figures = [10 ** problem.log10_seconds(each) for each in sizes], []
+        finest.compile()  # or its time would count towards the estimate of what is left
         with progress.task("solving the DP", sum(costs)) as advance:
             for each, cost in zip(sizes, costs, strict=True):
                 solver = finest if each is size else Solver(problem, each)

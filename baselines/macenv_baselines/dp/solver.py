@@ -42,6 +42,11 @@ class Solver:
         self._one_node = np.ones((1, len(self._users))), np.ones(1)
         self.tables = np.zeros((0, 0, 0))
 
+    def compile(self) -> None:
+        nothing = np.zeros((0, len(self._users)))
+        rows = bellman.Rows(np.zeros(0, np.int64), nothing, nothing, nothing, nothing)
+        self._maximise(nothing, rows, self._one_node, _SOLVING)
+
     def solve(self, advance: Callable[[float], None], total: float) -> float:
         """Fill `tables`, and give an episode's value in bit/s/Hz. `advance` is given `total`."""
         problem, count = self._problem, len(self._users)
