@@ -28,6 +28,25 @@ class ConvexOracle:
         return rates
 
 
+class ConvexHarvestOracle:
+    """The same with batteries that start full and refill, with the arrivals as a parameter too."""
+
+    def __init__(self, slots: int, users: int) -> None:
+        cp: Any = cvxpy
+        self._gains = cp.Parameter((slots, users), nonneg=True)
+        self._arrivals = cp.Parameter((slots, users), nonneg=True)
+        spent, kept = (cp.Variable((slots, users), nonneg=True) for _ in range(2))
+        rate = cp.sum(cp.log1p(cp.sum(cp.multiply(self._gains, spent), axis=1)))
+        limits = [spent + kept <= 1, (spent + kept)[1:] <= (kept + self._arrivals)[:-1]]
+        self._problem = cp.Problem(cp.Maximize(rate), limits)
+
+    def rates(self, gains: Floats, arrivals: Floats) -> list[float]:
+        rates = []
+        for self._gains.value, self._arrivals.value in zip(gains, arrivals, strict=True):
+            rates.append(self._problem.solve(solver="CLARABEL") / math.log(2))
+        return rates
+
+
 class TabularDP:
     """N=2, T=5 at 0 dB as a table for QuantEcon: 11 energy levels and 12 gain levels a user."""
 

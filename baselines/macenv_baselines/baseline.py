@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from macenv import energy_to_action
+from macenv.channels.arrivals import RandomArrivals
 from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.predictor import Predictor
 from macenv.spaces import relative_state
@@ -35,7 +36,15 @@ class Baseline(Analytic):
     @property
     def caveat(self) -> str | None:
         """What the agent assumes that its scenario does not grant."""
-        return None if self.scenario.memoryless else "assumes independent, current gains"
+        assumed = [] if self.scenario.memoryless else ["independent, current gains"]
+        if self.scenario.arrivals and not self.scenario.arrivals.modelled:
+            assumed.append("that the last arrival tells all about the next")
+        return f"assumes {', and '.join(assumed)}" if assumed else None
+
+    @property
+    def _arrivals(self) -> RandomArrivals:
+        assert self.scenario.arrivals
+        return self.scenario.arrivals.model
 
     @abstractmethod
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:

@@ -6,20 +6,50 @@
 
 The m imagined slots are alike, so the plan may split energy evenly among them. They then act as
 one slot of weight m with gains 1 / m, and a decision costs the same for any horizon.
+
+With harvesting, later arrivals are their means given the last one. Once those have settled, the
+slots are alike again and merge in the same way.
 """
+
+from functools import cached_property
 
 import numpy as np
 
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
-from macenv_baselines.waterfill import solver
+from macenv_baselines.waterfill import refilling, solver
+
+_MOST_LOOKAHEAD = 32
+_SETTLED = 0.05  # of the mean arrival
 
 
 class CEC(Baseline):
-    """Water-fills in each slot as if every later gain were its mean."""
+    """Water-fills in each slot as if every later gain, and any later arrival, were its mean."""
 
     name = "cec"
 
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         imagined = np.stack([gains, np.full(gains.shape, 1 / to_come)], axis=1)
         return solver.solve(imagined, energy, 1.0, np.array([1.0, to_come])).energy[:, 0]
+
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        forecast = self._forecast[:, :to_come]
+        unsettled = np.abs(forecast - forecast[:, -1:]) > _SETTLED * self._arrivals.usable_mean
+        apart = min(np.count_nonzero(unsettled.any(axis=0)), _MOST_LOOKAHEAD)
+        merged, states = to_come - apart, self._arrivals.state_of(last)
+        # What arrives within the merged slots is spent there evenly, so it acts as more noise.
+        income = (forecast[:, apart + 1 :].sum(axis=1)[states] @ self._snr)[:, np.newaxis]
+        snrs = np.full((len(energy), apart + 2, self.n_users), self._snr)
+        snrs[:, 0] *= gains
+        snrs[:, -1] /= merged + income
+        arrivals = np.zeros(snrs.shape)
+        arrivals[:, :-1] = forecast[states, : apart + 1].mT
+        weight = np.append(np.ones(apart + 1), merged)
+        charges = energy / np.where(self._snr > 0, self._snr, 1)
+        return refilling.first_shares(snrs, arrivals, charges, weight) * self._snr
+
+    @cached_property
+    def _forecast(self) -> Floats:
+        return self._arrivals.forecast(self.scenario.horizon)

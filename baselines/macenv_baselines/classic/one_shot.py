@@ -26,7 +26,10 @@ def stopping_values(laws: Sequence[Law], horizon: int) -> Floats:
 
 
 class OneShot(Baseline):
-    """Each user spends its whole budget in the first slot whose gain beats a threshold."""
+    """Each user spends its whole budget in the first slot whose gain beats a threshold.
+
+    With harvesting, it waits at most as long as an empty battery takes to refill, on average.
+    """
 
     name = "one-shot"
 
@@ -42,3 +45,9 @@ class OneShot(Baseline):
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         # Compared as observed, or rounding would lift a gain that equals its threshold above it.
         return np.where(gains > self._nu[to_come].astype(np.float32), energy, 0.0)
+
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        refill_slots = round(1 / max(self._arrivals.usable_mean, 1 / (to_come + 1)))
+        return self._spend(energy, gains, refill_slots - 1)

@@ -11,14 +11,15 @@ from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.spaces import relative_state
 from macenv.support.arrays import Floats, Floats32
 from macenv_baselines.baseline import Analytic
+from macenv_baselines.waterfill import refilling
 from macenv_baselines.waterfill.solver import iterative_waterfill
 
 
 class Oracle(Analytic):
-    """Water-fills each episode, knowing all of its gains.
+    """Water-fills each episode, knowing all of its gains and arrivals.
 
-    It learns them from one place, an environment's `reveal_gains()`. That is the environment that
-    it was made from, or the one given to `foreseeing`, as `evaluate` does.
+    It learns them from an environment's `reveal_gains()` and `reveal_arrivals()`. That is the
+    environment that it was made from, or the one given to `foreseeing`, as `evaluate` does.
     """
 
     name = "oracle"
@@ -44,21 +45,34 @@ class Oracle(Analytic):
         finally:
             self._source, self._actions = before, None
 
-    def _revealed(self) -> Floats:
+    def _revealed(self, method: str) -> Floats:
         if self._source is None:
             raise ValueError(
                 "the oracle needs the future gains: run it through evaluate or compare, "
                 'or make it from the environment that it plays, as make_agent("oracle", env)'
             )
         source = getattr(self._source, "unwrapped", self._source)
-        direct = hasattr(source, "reveal_gains")
-        gains = source.reveal_gains() if direct else source.env_method("reveal_gains")
-        return np.reshape(gains, (-1, self.scenario.horizon, self.n_users))
+        direct = hasattr(source, method)
+        future = getattr(source, method)() if direct else source.env_method(method)
+        return np.reshape(future, (-1, self.scenario.horizon, self.n_users))
 
     def _plan(self) -> Floats32:
         scenario = as_scenario(self._source or self.scenario)  # in the units of the gains revealed
-        spent = iterative_waterfill(self._revealed(), scenario.budgets, scenario.noise).energy
-        return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
+        gains = self._revealed("reveal_gains")
+        if not self.harvesting:
+            spent = iterative_waterfill(gains, scenario.budgets, scenario.noise).energy
+            return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
+        snrs, arrivals = (
+            gains * scenario.budgets / scenario.noise,
+            self._revealed("reveal_arrivals"),
+        )
+        battery = np.tile(scenario.initial_charges, (len(gains), 1))
+        spent = refilling.solve(snrs, arrivals, battery).energy
+        held = np.empty(spent.shape)
+        for slot in range(scenario.horizon):
+            held[:, slot] = battery
+            battery = np.minimum(np.maximum(battery - spent[:, slot], 0) + arrivals[:, slot], 1)
+        return energy_to_action(spent, held)
 
     def _act(self, observations: Floats) -> Floats32:
         horizon = self.scenario.horizon

@@ -4,14 +4,13 @@
 """
 
 import math
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from macenv import dynamics
-from macenv.support import checks
+from macenv.support import caveats, checks
 from macenv.support.arrays import Bools, Floats, Ints
 from macenv.support.compiled import kernel, leaf
 from macenv_baselines.threads import in_pieces
@@ -115,16 +114,20 @@ def solve(
         rates[rows] = np.einsum("et,t->e", dynamics.rate(received), weight)
 
     in_pieces(work, count, _PIECE // (slots * users))
-    gaps *= dynamics.BITS_PER_NAT
+    return checked_plan(spent, rates, gaps * dynamics.BITS_PER_NAT, sweeps, tol, max_sweeps)
+
+
+def checked_plan(
+    spent: Floats, rates: Floats, gaps: Floats, sweeps: Ints, tol: float, max_sweeps: int
+) -> Plan:
     converged = gaps <= tol * rates * (1 + 1e-12)
     if not converged.all():
         worst = np.max(gaps[~converged] / rates[~converged])
-        warnings.warn(
+        caveats.warn(
             f"water-filling did not reach tol={tol:g} within max_sweeps={max_sweeps} on "
-            f"{np.count_nonzero(~converged)} of {count} episodes; the worst relative gap is "
+            f"{np.count_nonzero(~converged)} of {len(rates)} episodes; the worst relative gap is "
             f"{worst:.2g}. Raise max_sweeps or tol",
             ConvergenceWarning,
-            stacklevel=3,
         )
     return Plan(spent, rates, gaps, sweeps, converged)
 

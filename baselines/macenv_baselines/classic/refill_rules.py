@@ -1,0 +1,42 @@
+"""Two rules for batteries that refill. Neither looks at the gains."""
+
+from macenv.scenario import ScenarioLike
+from macenv.support.arrays import Floats
+from macenv_baselines.baseline import Baseline
+
+
+class FixedFraction(Baseline):
+    """Each user spends the share `E min(arrival, 1)` of what it holds.
+
+    The rule is from Shaviv and Özgür, "Universally Near Optimal Online Power Control for Energy
+    Harvesting Nodes".
+    """
+
+    name = "fixed-fraction"
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        super().__init__(scenario)
+        arrivals = self.scenario.arrivals
+        self._fraction: Floats | float = arrivals.usable_means if arrivals else 0.0
+
+    @property
+    def caveat(self) -> None:
+        return None
+
+    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+        return energy * self._fraction
+
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        return self._spend(energy, gains, to_come)
+
+
+class Greedy(FixedFraction):
+    """Each user spends its whole battery in every slot."""
+
+    name = "greedy"
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        super().__init__(scenario)
+        self._fraction = 1.0
