@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 QUICK := runs/quick
 
-.PHONY: compare test verify bench docs policies
+.PHONY: compare test verify bench docs policies curves
 
 compare: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
@@ -31,6 +31,9 @@ docs: $(VENV)/.train $(VENV)/fresh
 
 policies: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/python scripts/retrain.py
+
+curves: $(VENV)/.train $(VENV)/fresh
+	$(BIN)/python scripts/reference_curves.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("macenv needs Python 3.11+; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -70,14 +70,11 @@ ALL_TASKS: Mapping[str, Task] = MappingProxyType({**TASKS, **_HARD})
 def register_tasks() -> None:
     for name, task in ALL_TASKS.items():
         family = task.id.split("-")[0]
-        single, vector = (
-            ("macenv",) * 2 if name in TASKS else ("macenv.envs.single", "macenv.envs.vector")
-        )
         if task.id not in gym.registry:
             gym.register(
                 task.id,
-                entry_point=f"{single}:{family}Env",
-                vector_entry_point=f"{vector}:{family}VectorEnv",
+                entry_point=f"macenv:{family}Env",
+                vector_entry_point=f"macenv:{family}VectorEnv",
                 # These are the class's own defaults, so a whole scenario can take their place.
                 kwargs={} if name == "harvest" else dict(task.arguments),
             )

@@ -101,13 +101,12 @@ def training() -> Rows:
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     from macenv_agents import PPORecipe
-    from macenv_agents.training.learners import make_learner
+    from macenv_agents.training.sb3_learners import PPOLearner
 
     torch.set_num_threads(1)
 
     def run(batched: bool) -> tuple[float, float]:
-        learner = make_learner(Scenario(), PPORecipe(steps=300_000), seed=0)
-        learner.model.set_logger(Logger(None, []))
+        learner = PPOLearner(Scenario(), PPORecipe(steps=300_000), seed=0)
         count, inside = learner.env.num_envs, []
         env: Any = sb3_vec_env(n_envs=count)
         if not batched:
@@ -121,7 +120,9 @@ def training() -> Rows:
             return result
 
         env.step, learner.env = timed_step, env
-        total = seconds(lambda: learner.train_until(learner.stage_ends[-1], lambda _: None))
+        total = seconds(
+            lambda: learner.train_until(learner.stage_ends[-1], lambda: None, Logger(None, []))
+        )
         return total, sum(inside) / total
 
     (ours, share), (theirs, their_share) = run(True), run(False)

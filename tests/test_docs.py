@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from macenv_agents import PPORecipe, SACRecipe
+from macenv_agents import PathwiseRecipe, PPORecipe, SACRecipe
 from macenv_agents.sweep.plan import read_plan
 from macenv_agents.training import loop
 
@@ -45,7 +45,7 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, trace_file
 
 def test_the_recipes_are_documented():
     page = (ROOT / "docs/training.md").read_text("utf-8")
-    for field in dataclasses.fields(PPORecipe) + dataclasses.fields(SACRecipe):
+    for field in sum(map(dataclasses.fields, (PPORecipe, SACRecipe, PathwiseRecipe)), ()):
         assert f"`{field.name}`" in page
 
 

@@ -8,7 +8,18 @@ from typer import Exit, Option, Typer
 
 from macenv_cli.options import Command, with_flags
 
-COMMANDS = ("compare", "train", "optimum", "policy", "paper", "trace", "suite", "sweep", "dataset")
+COMMANDS = (
+    "compare",
+    "train",
+    "optimum",
+    "policy",
+    "paper",
+    "trace",
+    "suite",
+    "curves",
+    "sweep",
+    "dataset",
+)
 
 app = Typer(
     no_args_is_help=True, add_completion=False, rich_markup_mode=None,

@@ -1,13 +1,14 @@
 """The four plots of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For Delay-Constrained
 Traffic Over Fading Multiple Access Channels". At their settings, one bit/s/Hz is one Mbit."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from macenv import Scenario
-from macenv.support import files
+from macenv.scenario import MAX_USERS
+from macenv.support import checks, files, progress
 from macenv_agents.benchmark.compare import compare
+from macenv_agents.loading.shipped import shipped_policies
 from macenv_agents.reports import figures, tables
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _CURVES = {
     "one-shot": ("one-shot", "^"),
     "equal": ("equal energy", "v"),
 }
+_LEARNED = {"ppo": "+", "sac": "x", "pathwise": "D"}
 _USERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 Records = list[dict[str, Any]]
 
@@ -43,7 +45,8 @@ def _plots(max_users: int) -> list[Plot]:
 
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> Records:
-    result = compare([name for name in _CURVES if name != "optimum"], scenario, episodes, seed)
+    names = [name for name in _CURVES if name != "optimum"] + list(shipped_policies(scenario))
+    result = compare(names, scenario, episodes, seed)
     best = result.optimum
     rows = [
         (score.name, score.mean, *score.ci, score.share[0], *score.share[1]) for score in result
@@ -66,6 +69,13 @@ def _draw(axes: "Axes", plot: Plot, records: Records, quantity: str) -> None:
         colour = figures.colour(agent)
         axes.plot(x, y, marker=marker, markersize=4, linewidth=1.2, color=colour, label=label)
         axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
+    for agent, marker in _LEARNED.items():
+        if rows := [row for row in records if row["agent"] == agent]:
+            axes.plot(
+                [row[plot.varied] for row in rows], [scale * row[quantity] for row in rows], marker,
+                markersize=9, fillstyle="none", color=figures.colour(agent),
+                label=f"{agent} (learned)",
+            )  # fmt: skip
     axes.set(
         title=plot.title,
         xlabel="SNR (dB)" if plot.varied == "snr_db" else "number of users",
@@ -79,16 +89,19 @@ def _draw(axes: "Axes", plot: Plot, records: Records, quantity: str) -> None:
     axes.grid(alpha=0.3)
 
 
-def redraw(
-    folder: Path, episodes: int, seed: int, max_users: int, on_status: Callable[[str], None]
+def draw_paper_plots(
+    out: files.PathLike = "paper", episodes: int = 10_000, seed: int = 0, max_users: int = 64
 ) -> list[Path]:
-    plots, written = _plots(max_users), []
+    """Redraw the paper's four plots in the folder `out`, with their data, and list the files."""
+    folder, plots = Path(out), _plots(checks.integer("max_users", max_users, 1, MAX_USERS))
     if folder.exists() and not folder.is_dir():
-        raise ValueError(f"{folder} is a file; give --out a folder")
+        raise ValueError(f"{folder} is a file; give a folder for the plots")
+    files.check_writable(folder / "shares.png")
+    written = []
     shares = figures.new_figure(9, 6.5)
     for plot, panel in zip(plots, shares.subplots(2, 2).flat, strict=True):
-        on_status(f"measuring {plot.title}")
-        records = [row for each in plot.scenarios for row in _measure(each, episodes, seed)]
+        scenarios = progress.track(plot.scenarios, f"measuring {plot.title}")
+        records = [row for each in scenarios for row in _measure(each, episodes, seed)]
         figure = figures.new_figure(6, 4.4)
         _draw(axes := figure.subplots(), plot, records, "mbit")
         axes.legend()
@@ -96,6 +109,6 @@ def redraw(
         written += [folder / f"{plot.name}.png", folder / f"{plot.name}.csv"]
         figures.save_figure(figure, written[-2])
         files.write_text(written[-1], tables.to_csv(records))
-    shares.legend(*panel.get_legend_handles_labels(), loc="outside upper center", ncols=5)
+    shares.legend(*shares.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4)
     figures.save_figure(shares, folder / "shares.png")
     return [*written, folder / "shares.png"]

@@ -7,9 +7,12 @@ import numpy as np
 
 from macenv import Agent, Scenario, State, action_to_energy, state_to_observation
 from macenv.episodes import checked_actions
+from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks
 from macenv.support.arrays import Floats
-from macenv_agents.loading.registry import default_agents, make_agent
+from macenv_agents.benchmark.compare import AgentsLike
+from macenv_agents.benchmark.entrants import named
+from macenv_agents.loading.registry import AgentLike, default_agents, make_agent
 from macenv_agents.reports import figures
 
 if TYPE_CHECKING:
@@ -24,27 +27,55 @@ def spending(agent: Agent, scenario: Scenario, slot: int, left: float) -> Floats
     gains = np.ones((_POINTS**2, scenario.n_users))
     gains[:, :2] = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     slots_left = np.array(scenario.horizon + 1 - slot)
-    state = State(left * scenario.budgets, gains * scenario.mean_gains, slots_left)
+    state = State(
+        left * scenario.budgets,
+        gains * scenario.mean_gains,
+        slots_left,
+        _usual_arrival(scenario) * scenario.budgets,
+    )
     actions, _ = agent.predict(state_to_observation(state, scenario), deterministic=True)
     actions = checked_actions(actions, gains.shape)
     spent = action_to_energy(actions if slots_left > 1 else np.ones(gains.shape), left)
     return (spent * (scenario.budgets > 0))[:, :2].reshape(_POINTS, _POINTS, 2)
 
 
-def draw_policies(specs: Mapping[str, str], scenario: Scenario, slot: int, left: float) -> "Figure":
-    checks.integer("n_users, for a picture of two users' gains,", scenario.n_users, 2, 1000)
-    checks.integer("slot", slot, 1, scenario.horizon)
+def plot_policies(
+    agents: AgentsLike | None = None,
+    scenario: ScenarioLike | None = None,
+    slot: int = 1,
+    left: float = 1.0,
+) -> "Figure":
+    """A figure of what agents spend against two users' gains, and how they differ from the first.
+
+    Args:
+        agents: As for `compare`. None means the best online agent, the shipped ones and CEC.
+        scenario: A scenario or an environment. None means the default scenario.
+        slot: The slot to show, from 1.
+        left: The share of its budget that each user still has.
+    """
+    target = scenario_from(scenario, {})
+    checks.integer("n_users, for a picture of two users' gains,", target.n_users, 2, 1000)
+    checks.integer("slot", slot, 1, target.horizon)
     checks.number("left", left, 1e-6, 1)
+    specs: dict[str, AgentLike] = {} if agents is None else named(agents)
     if not specs:
-        applying = default_agents(scenario)[0]
+        applying = default_agents(target)[0]
         best = "dp" if "dp" in applying else "adp"
         specs = {name: name for name in (best, "ppo", "sac", "cec") if name in applying}
-    if "oracle" in specs.values():
+    made = {label: make_agent(spec, target) for label, spec in specs.items()}
+    if any(hasattr(agent, "foreseeing") for agent in made.values()):
         raise ValueError("the oracle acts on future gains, so it has no such picture")
-    maps = {
-        label: spending(make_agent(spec, scenario), scenario, slot, left)
-        for label, spec in specs.items()
-    }
+    maps = {label: spending(agent, target, slot, left) for label, agent in made.items()}
+    return _draw(maps, target, slot, left)
+
+
+def _usual_arrival(scenario: Scenario) -> float:
+    """The median of the last arrival, as a share of the battery."""
+    amounts, chances = scenario.arrivals.model.atoms if scenario.arrivals else ([0.0], [1.0])
+    return min(float(amounts[np.searchsorted(np.cumsum(chances), 0.5 - 1e-9)]), 1.0)
+
+
+def _draw(maps: Mapping[str, Floats], scenario: Scenario, slot: int, left: float) -> "Figure":
     first = next(iter(maps))
     figure = figures.new_figure(1.8 + 2.3 * len(maps), 7.4 if len(maps) > 1 else 5)
     panels = figure.subplots(
@@ -52,6 +83,8 @@ def draw_policies(specs: Mapping[str, str], scenario: Scenario, slot: int, left:
     )
     for row, axes_row in enumerate(panels):
         for axes, (label, spent) in zip(axes_row, maps.items(), strict=True):
+            if row == 2 and label == first:
+                continue
             shown = spent[..., row] if row < 2 else spent[..., 0] - maps[first][..., 0]
             image = axes.imshow(
                 shown, "viridis" if row < 2 else "RdBu_r", origin="lower",
@@ -64,7 +97,15 @@ def draw_policies(specs: Mapping[str, str], scenario: Scenario, slot: int, left:
         caption = f"user {row + 1} spends"
         if row == 2:
             caption = f"user 1 spends more\nthan under {figures.literal(first)}"
-        figure.colorbar(image, ax=list(axes_row), label=caption, shrink=0.9)
+        figure.colorbar(image, ax=list(axes_row[row // 2 :]), label=caption, shrink=0.9)
+    if len(maps) > 1:  # the first agent does not differ from itself
+        panels[2, 0].remove()
+        panels[1, 0].set_xlabel("user 1's gain / mean")
+        panels[1, 0].tick_params(labelbottom=True)
+        panels[2, 1].set_ylabel("user 2's gain / mean")
+        panels[2, 1].tick_params(labelleft=True)
     title = f"Share of the budget spent in slot {slot}, with {left:.0%} left"
+    if scenario.arrivals:
+        title += f" and a last arrival of {_usual_arrival(scenario):.0%}"
     figure.suptitle(f"{title}\n{figures.literal(str(scenario))}", fontsize="medium", wrap=True)
     return figure

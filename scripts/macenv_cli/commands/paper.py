@@ -16,8 +16,8 @@ def paper(
     max_users: Annotated[int, Option(min=1, help="Where the plots against N end.")] = 64,
 ) -> None:
     """Redraw the paper's four plots, with their data."""
-    from macenv_agents.analysis.paper import redraw
+    from macenv_agents import draw_paper_plots
 
-    with waiting() as step:
-        written = redraw(out, episodes, seed, max_users, step)
+    with waiting():
+        written = draw_paper_plots(out, episodes, seed, max_users)
     print("\n".join(f"Saved {path}" for path in written))

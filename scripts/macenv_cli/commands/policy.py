@@ -19,13 +19,11 @@ def policy(
     out: Annotated[Path, Option(help="A .png, .pdf or .svg file.")] = Path("policy.png"),
 ) -> None:
     """Draw the energy spent against two users' gains."""
-    from macenv import Scenario
-    from macenv_agents.analysis.policy_picture import draw_policies
+    from macenv_agents import plot_policies
     from macenv_agents.reports import figures
 
-    figures.check_suffix(out)
-    with waiting() as step:
-        step("asking the agents")
-        figure = draw_policies(agents_by_label(agents or []), scenario or Scenario(), slot, left)
+    figures.check_output(out)
+    with waiting():
+        figure = plot_policies(agents_by_label(agents) if agents else None, scenario, slot, left)
     figures.save_figure(figure, out)
     print(f"Saved {out}")
