@@ -5,8 +5,10 @@ import numpy as np
 from macenv.scenario import ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Floats
+from macenv_baselines.adp import refill_fitting
 from macenv_baselines.adp.fitting import fit
 from macenv_baselines.adp.policy import PricedPolicy
+from macenv_baselines.adp.refill_policy import RefillPolicy
 from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
@@ -26,21 +28,37 @@ class ADP(Baseline):
     def __init__(self, scenario: ScenarioLike, effort: float = 1.0, *, cache: bool = True) -> None:
         super().__init__(scenario)
         effort = checks.number("effort", effort, 0.01, 1000)
-        self.pricing = pricing = PricedPolicy(model_of(self.scenario), self._snr)
-        self._blind = is_blind(self.scenario)
+        self._blind = is_blind(self.scenario) and not self.harvesting
+        self.pricing: PricedPolicy | RefillPolicy = (
+            RefillPolicy(self.scenario)
+            if self.harvesting
+            else PricedPolicy(model_of(self.scenario), self._snr)
+        )
 
         def solve() -> Arrays:
             if self._snr.any() and not self._blind:
-                fit(pricing, np.random.default_rng(1), effort)
-            return {"parameters": pricing.parameters}
+                rng = np.random.default_rng(1)
+                if isinstance(self.pricing, RefillPolicy):
+                    refill_fitting.fit(self.pricing, rng, effort)
+                else:
+                    fit(self.pricing, rng, effort)
+            return {"parameters": self.pricing.parameters}
 
-        pricing.parameters = cached("adp", self.scenario, effort, solve, cache)["parameters"]
+        self.pricing.parameters = cached("adp", self.scenario, effort, solve, cache)["parameters"]
 
     @property
     def caveat(self) -> str | None:
-        return None if is_modelled(self.scenario) else super().caveat
+        return None if is_modelled(self.scenario) and not self.harvesting else super().caveat
 
     def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
         if self._blind:  # every slot has the same concave mean rate, so equal parts are optimal
             return energy / (to_come + 1)
+        assert isinstance(self.pricing, PricedPolicy)
         return self.pricing.decide(energy, gains, to_come).spent
+
+    def _spend_harvesting(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int
+    ) -> Floats:
+        assert isinstance(self.pricing, RefillPolicy)
+        battery = energy / np.where(self._snr > 0, self._snr, 1)
+        return (battery - self.pricing.decide(battery, gains, last, to_come).kept) * self._snr

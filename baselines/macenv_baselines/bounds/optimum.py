@@ -19,11 +19,13 @@ from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.rollouts import ready, rollout
 from macenv.support import caveats, checks
 from macenv_baselines.adp.agent import ADP
+from macenv_baselines.adp.refill_policy import RefillPolicy
 from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.adp.tails import share_beyond
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.bounds.bracket import Ends, bracket
 from macenv_baselines.bounds.evidence import Evidence
+from macenv_baselines.bounds.refill_bracket import refill_bracket
 from macenv_baselines.bounds.result import Optimum
 from macenv_baselines.bounds.simulation import SEED, allows_for_rare_draws, simulated
 from macenv_baselines.cache import Arrays, cached
@@ -31,6 +33,7 @@ from macenv_baselines.classic.cec import CEC
 from macenv_baselines.classic.equal import EqualEnergy
 from macenv_baselines.classic.one_shot import OneShot
 from macenv_baselines.classic.oracle import Oracle
+from macenv_baselines.classic.refill_rules import FixedFraction, Greedy
 from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP, why_no_exact_dp
 
 __all__ = ["Optimum", "optimum"]
@@ -109,12 +112,15 @@ def _has_dp(scenario: Scenario, seconds: float) -> bool:
 
 
 def _has_bracket(scenario: Scenario) -> bool:
-    return scenario.harvest is None and is_modelled(scenario)
+    if scenario.arrivals:
+        return scenario.memoryless and scenario.arrivals.modelled
+    return is_modelled(scenario)
 
 
 def _rules(scenario: Scenario) -> list[Baseline]:
     """The policies that need no solving."""
-    return [EqualEnergy(scenario), OneShot(scenario), CEC(scenario)]
+    for_arrivals = [Greedy, FixedFraction] if scenario.arrivals else []
+    return [rule(scenario) for rule in (EqualEnergy, OneShot, CEC, *for_arrivals)]
 
 
 def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Ends]:
@@ -123,7 +129,10 @@ def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, End
         return adp, Ends(*simulated(adp, 8 * effort, cache), 0.0)
 
     def solve() -> Arrays:
-        return {"ends": np.array(bracket(adp.pricing, np.random.default_rng(SEED), effort))}
+        rng = np.random.default_rng(SEED)
+        if isinstance(adp.pricing, RefillPolicy):
+            return {"ends": np.array(refill_bracket(adp.pricing, rng, effort))}
+        return {"ends": np.array(bracket(adp.pricing, rng, effort))}
 
     return adp, Ends(*cached("bracket", scenario, effort, solve, cache)["ends"].tolist())
 

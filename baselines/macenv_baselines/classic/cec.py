@@ -37,7 +37,7 @@ class CEC(Baseline):
     ) -> Floats:
         forecast = self._forecast[:, :to_come]
         unsettled = np.abs(forecast - forecast[:, -1:]) > _SETTLED * self._arrivals.usable_mean
-        apart = min(np.count_nonzero(unsettled.any(axis=0)), _MOST_LOOKAHEAD)
+        apart = min(int(unsettled.any(axis=0).sum()), _MOST_LOOKAHEAD)
         merged, states = to_come - apart, self._arrivals.state_of(last)
         # What arrives within the merged slots is spent there evenly, so it acts as more noise.
         income = (forecast[:, apart + 1 :].sum(axis=1)[states] @ self._snr)[:, np.newaxis]
