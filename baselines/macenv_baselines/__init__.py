@@ -8,6 +8,7 @@ from macenv_baselines.classic.cec import CEC
 from macenv_baselines.classic.equal import EqualEnergy
 from macenv_baselines.classic.one_shot import OneShot
 from macenv_baselines.classic.oracle import Oracle
+from macenv_baselines.classic.refill_rules import FixedFraction, Greedy
 from macenv_baselines.dp.agent import DP
 from macenv_baselines.threads import get_threads, set_threads
 from macenv_baselines.waterfill.solver import ConvergenceWarning, Plan, iterative_waterfill
@@ -18,6 +19,8 @@ __all__ = [
     "DP",
     "ConvergenceWarning",
     "EqualEnergy",
+    "FixedFraction",
+    "Greedy",
     "GroundTruth",
     "OneShot",
     "Optimum",
