@@ -2,8 +2,10 @@
 
 from macenv.scoring.predictor import TransferWarning
 from macenv.support import moved as _moved
+from macenv_agents.analysis.diagnosis import Diagnosis
 from macenv_agents.analysis.paper import draw_paper_plots
 from macenv_agents.analysis.policy_picture import plot_policies
+from macenv_agents.analysis.regret import diagnose
 from macenv_agents.benchmark.compare import AgentsLike, compare
 from macenv_agents.benchmark.leaderboard import Leaderboard
 from macenv_agents.benchmark.learning_curve import LearningCurve
@@ -22,6 +24,7 @@ __all__ = [
     "AgentsLike",
     "Comparison",
     "CurveComparison",
+    "Diagnosis",
     "Leaderboard",
     "LearningCurve",
     "MethodsLike",
@@ -33,6 +36,7 @@ __all__ = [
     "TransferWarning",
     "compare",
     "compare_curves",
+    "diagnose",
     "draw_paper_plots",
     "load_policy",
     "make_agent",

@@ -12,6 +12,7 @@ COMMANDS = (
     "compare",
     "train",
     "optimum",
+    "diagnose",
     "policy",
     "paper",
     "trace",
