@@ -1,103 +1,193 @@
-"""From a sweep's TOML file to its cells. Paths in the file are relative to it."""
+"""From a sweep's plan, a TOML file or a dict, to its cells. A file's paths are relative to it."""
 
 import importlib.util
 import itertools
+import math
+import os
+import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
-from macenv import TASKS, Scenario
+import numpy as np
+
+from macenv import Scenario
 from macenv.scenario import ARGUMENTS
 from macenv.scoring.evaluation import MAX_EPISODES
-from macenv.support import caveats, checks
+from macenv.support import caveats, checks, files, progress
 from macenv.support.decoding import decode
-from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_file, importable
+from macenv.tasks import ALL_TASKS, Task
+from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, importable
 from macenv_agents.sweep.cells import Attachment, Cell
+from macenv_agents.sweep.parcels import Packer
 from macenv_agents.training.recipes import RECIPES, make_recipe
 
+PlanLike: TypeAlias = files.PathLike | Mapping[str, Any]
+
+MAX_CELLS = 100_000
+MAX_PLAN_BYTES = 2**23
 _KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "episodes")
+# The parser's time and memory grow as the square of a dotted key's length.
+_LONG_DOTTED_KEY = re.compile(
+    r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+){99}"""
+)
 
 
-def read_plan(file: Path) -> list[Cell]:
+def read_plan(plan: PlanLike) -> list[Cell]:
+    if isinstance(plan, Mapping):
+        return _cells(plan, Path())
     try:
-        text, guessed = decode(file.read_bytes())
-        if guessed:
-            caveats.warn(
-                f"{file} is not UTF-8, so it was read as Windows-1252; if a name looks wrong, "
-                "save the file as UTF-8"
-            )
-        return _cells(tomllib.loads(text), file.parent)
+        return _cells(_parsed(Path(plan)), Path(plan).parent)
     except ValueError as error:
-        raise ValueError(f"{file}: {error}") from None
+        raise ValueError(f"{plan}: {error}") from None
 
 
-def _listed(plan: Mapping[str, Any], key: str, default: list[Any]) -> list[Any]:
+def _parsed(file: Path) -> dict[str, Any]:
+    with file.open("rb") as stream:
+        content = stream.read(MAX_PLAN_BYTES + 1)
+    if len(content) > MAX_PLAN_BYTES:
+        raise ValueError(f"a plan is a TOML file of at most {MAX_PLAN_BYTES // 2**20} MB")
+    text, guessed = decode(content)
+    if guessed:
+        caveats.warn(
+            f"{file} is not UTF-8, so it was read as Windows-1252; if a name looks wrong, "
+            "save the file as UTF-8"
+        )
+    if _LONG_DOTTED_KEY.search(text):
+        raise ValueError(f"lists and tables may be nested at most {files.MAX_NESTING} deep")
+    return files.parse_nested(tomllib.loads, text)
+
+
+def _listed(plan: Mapping[str, Any], key: str, default: list[Any]) -> Collection[Any]:
     value = plan.get(key, default)
-    return value if isinstance(value, list) else [value]
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return value if isinstance(value, list | tuple | range) else [value]
 
 
-def _section(plan: Mapping[str, Any], key: str, known: list[str] | None = None) -> dict[str, Any]:
-    if not isinstance(section := plan.get(key, {}), dict):
+def _section(plan: Mapping[str, Any], key: str, known: Collection[str] = ()) -> Mapping[str, Any]:
+    if not isinstance(section := plan.get(key, {}), Mapping):
         raise ValueError(f"{key} must be a table of keys and values, got {section!r}")
-    if known is not None:
+    if known:
         checks.known_keys(f"key in [{key}]", section, known)
     return section
 
 
-def _cells(plan: dict[str, Any], folder: Path) -> list[Cell]:
-    checks.known_keys("key", plan, _KEYS)
-    episodes = checks.integer("episodes", plan.get("episodes", 10_000), 2, MAX_EPISODES)
-    seeds = [checks.integer("each of seeds", seed, 0) for seed in _listed(plan, "seeds", [0])]
-    algorithms = [checks.one_of("algorithm", a, RECIPES) for a in _listed(plan, "algorithms", [])]
-    settings = _section(plan, "settings", list(RECIPES))
-    recipes = {name: make_recipe(name, _section(settings, name)) for name in RECIPES}
-    agents = {str(spec): _attachment(str(spec), folder) for spec in _listed(plan, "agents", [])}
-    methods = [(spec, None, attachment) for spec, attachment in agents.items()]
-    cells = [
-        Cell(name, scenario, agent, seed, episodes, recipe, attachment)
-        for name, scenario in _scenarios(plan, folder)
-        for agent, recipe, attachment in [*methods, *((a, recipes[a], None) for a in algorithms)]
-        for seed in dict.fromkeys(seeds)
-    ]
-    if not cells:
+def _check_size(plan: Mapping[str, Any]) -> None:
+    grid = _section(plan, "grid", ARGUMENTS)
+    sizes = {
+        "scenarios": len(_listed(plan, "scenarios", [{}])),
+        **{f"values of {key}": len(_listed(grid, key, [])) for key in grid},
+        "agents": len(_listed(plan, "agents", [])) + len(_listed(plan, "algorithms", [])),
+        "seeds": len(_listed(plan, "seeds", [0])),
+    }
+    if not (count := math.prod(sizes.values())):
         raise ValueError(
-            "there is nothing to run; list agents or algorithms, and at least one seed"
+            f"there is nothing to run, since the plan has no {min(sizes, key=sizes.__getitem__)}; "
+            "list agents or algorithms, and leave no list empty"
         )
+    if count > MAX_CELLS:
+        factors = " x ".join(f"{size:,} {name}" for name, size in sizes.items() if size > 1)
+        raise ValueError(
+            f"{factors} make {count:,} cells, and the limit is {MAX_CELLS:,}; "
+            "shorten the grid or the seeds, or split the plan"
+        )
+
+
+def _cells(plan: Mapping[str, Any], folder: Path) -> list[Cell]:
+    checks.known_keys("key", plan, _KEYS)
+    _check_size(plan)
+    episodes = checks.integer("episodes", plan.get("episodes", 10_000), 2, MAX_EPISODES)
+    seeds = {checks.integer("each of seeds", s, 0): None for s in _listed(plan, "seeds", [0])}
+    algorithms = [checks.one_of("algorithm", a, RECIPES) for a in _listed(plan, "algorithms", [])]
+    settings = {name: _section(_section(plan, "settings", RECIPES), name) for name in RECIPES}
+    unfitted = {name: make_recipe(name, settings[name]) for name in RECIPES}
+    packer = Packer()
+    agents: dict[str, dict[str, Any]] = {}
+    for spec in map(_spec, _listed(plan, "agents", [])):
+        agents[spec] = {}
+        if found := _attachment(spec, folder):
+            agents[spec] = {"attachment": packer.pack(found), "attachment_sha256": found.sha256()}
+    cells = []
+    for name, scenario in _scenarios(plan, folder):
+        methods = list(agents.items())
+        for algorithm in dict.fromkeys(algorithms):
+            recipe, first = (
+                make_recipe(algorithm, settings[algorithm], scenario),
+                unfitted[algorithm],
+            )
+            methods += [(algorithm, {"recipe": recipe, "first_recipe": first})]
+        shared = name, scenario.to_dict(), packer.pack(scenario)
+        cells += [
+            Cell(*shared, agent, seed, episodes, **rest)
+            for agent, rest in methods
+            for seed in seeds
+        ]
     return cells
 
 
-def _scenarios(plan: dict[str, Any], folder: Path) -> list[tuple[str, Scenario]]:
-    grid = _section(plan, "grid", list(ARGUMENTS))
-    points = list(itertools.product(*(_listed(grid, key, []) for key in grid)))
-    found = []
-    for entry in _listed(plan, "scenarios", [{}]):
-        if not isinstance(entry, dict):
-            entry = {"name": entry, **TASKS[checks.one_of("task", entry, TASKS)].arguments}
-        checks.known_keys("key in [[scenarios]]", entry, ["name", *ARGUMENTS])
-        for point in points:
-            arguments = entry | dict(zip(grid, point, strict=True))
-            fading, name = arguments.get("fading"), arguments.pop("name", None)
-            if isinstance(fading, dict) and isinstance(fading.get("path"), str):
-                arguments["fading"] = fading | {"path": folder / Path(fading["path"]).expanduser()}
-            scenario = Scenario(**arguments)
-            varied = [f"{key}={value}" for key, value in zip(grid, point, strict=True)]
-            found.append((", ".join([str(name), *varied]) if name else str(scenario), scenario))
-    return found
+def _scenarios(plan: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, Scenario]]:
+    grid = _section(plan, "grid")
+    points = itertools.product(*(_listed(grid, key, []) for key in grid))
+    entries = [_entry(each) for each in _listed(plan, "scenarios", [{}])]
+    for entry, point in progress.track(
+        list(itertools.product(entries, points)), "reading the plan"
+    ):
+        varied = dict(zip(grid, point, strict=True))
+        arguments = {key: _located(each, folder) for key, each in (entry | varied).items()}
+        name = arguments.pop("name", None)
+        scenario = Scenario(**arguments)
+        changes = [f"{key}={value}" for key, value in varied.items()]
+        yield ", ".join([str(name), *changes]) if name else str(scenario), scenario
+
+
+def _entry(given: object) -> dict[str, Any]:
+    if isinstance(given, Scenario):
+        return given.to_dict()
+    if isinstance(given, Mapping):
+        checks.known_keys("key in [[scenarios]]", given, ["name", *ARGUMENTS])
+        return dict(given)
+    if isinstance(given, Task):
+        return {"name": given.id, **given.arguments}
+    return {"name": given, **ALL_TASKS[checks.one_of("task", given, ALL_TASKS)].arguments}
+
+
+def _located(argument: Any, folder: Path) -> Any:
+    """A trace's path, for fading or harvest, is relative to the plan."""
+    if isinstance(argument, Mapping) and isinstance(argument.get("path"), str | os.PathLike):
+        return {**argument, "path": folder / Path(argument["path"]).expanduser()}
+    return argument
+
+
+def _spec(agent: object) -> str:
+    if isinstance(agent, str | os.PathLike) and not str(agent).startswith("__main__:"):
+        return str(agent)
+    raise ValueError(
+        f"other processes must be able to load each of agents, and cannot load {agent!r}; save it "
+        'to a file, or put it in a module of its own and give "module:attr"'
+    )
 
 
 def _attachment(spec: str, folder: Path) -> Attachment | None:
     if spec in NAMES:
         return None
-    path = agent_file(folder / Path(spec).expanduser())
-    if path is None and IMPORT_PATH.fullmatch(spec):
-        module = spec.split(":")[0]
-        path = folder / f"{module}.py"
-        if not path.is_file():
-            with importable(Path.cwd()):
-                found = importlib.util.find_spec(module)
-            path = Path(found.origin) if found and found.origin else None
-    if path is None:
+    paths = agent_files(spec, folder)
+    if (
+        not paths
+        and IMPORT_PATH.fullmatch(spec)
+        and (source := _source(spec.split(":")[0], folder))
+    ):
+        paths = {source.name: source}
+    if not paths:
         hint = checks.suggestion(spec, NAMES)
         raise ValueError(f"no agent, file or module is named {spec!r}; {hint}")
-    return Attachment(str(path), path.read_bytes())
+    contents = {name: path.read_bytes() for name, path in paths.items()}
+    return Attachment(str(next(iter(paths.values()))), contents)
+
+
+def _source(module: str, folder: Path) -> Path | None:
+    if (path := folder / f"{module}.py").is_file():
+        return path
+    with importable(Path.cwd()):
+        found = importlib.util.find_spec(module)
+    return Path(found.origin) if found and found.origin else None

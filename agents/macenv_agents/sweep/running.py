@@ -1,38 +1,108 @@
 """Running whatever a sweep still lacks."""
 
-from contextlib import closing
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 
-from macenv.support.messages import say
-from macenv_agents.reports.tables import printable
-from macenv_agents.sweep.cluster import run_on_cluster
-from macenv_agents.sweep.local import run_locally
-from macenv_agents.sweep.plan import read_plan
+from macenv import __version__
+from macenv.support import checks, files, jobs
+from macenv.support import progress as display
+from macenv.support.messages import printable, say
+from macenv_agents.sweep.cells import Cell
+from macenv_agents.sweep.cluster import cluster_workers
+from macenv_agents.sweep.dispatch import Workers, dispatch
+from macenv_agents.sweep.local import local_workers
+from macenv_agents.sweep.plan import PlanLike, read_plan
+from macenv_agents.sweep.results import Sweep
+from macenv_agents.sweep.steps import Failed, Paused, Scored
 from macenv_agents.sweep.store import Store
 from macenv_baselines.threads import usable_cores
 
+MAX_WORKERS = 1024
+_STEPS_A_SCORING = 10_000  # for the estimate: training steps that take as long as scoring a cell
 
-def run_sweep(file: Path, store: Store, workers: int | None, scheduler: str | None) -> None:
-    if workers and scheduler:
+
+def run_sweep(
+    plan: PlanLike,
+    out: files.PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    rescore: bool = False,
+    progress: bool = True,
+) -> Sweep:
+    """Run every scenario of a plan with every agent and seed, and return the table.
+
+    Whatever `out` already holds is reused. A cell that fails gets the status `failed`, and stops
+    no other.
+
+    Args:
+        plan: A TOML file, or a dict with the same keys. A sweep's folder gives its table as it is.
+        out: The sweep's folder. None means `runs/` and the file's name, or `runs/sweep` for a dict.
+        workers: How many local processes to use. None means one for each core.
+        scheduler: The address of a Dask scheduler, to run on its cluster instead.
+        rescore: Score again the cells that another version scored. Trained policies are kept.
+        progress: Show a progress bar, and a line for each finished cell.
+    """
+    if workers is not None and scheduler:
         raise ValueError("give --workers or --scheduler, not both")
-    cells = read_plan(file)
-    store.start(cells)
-    distinct = {cell.key: cell for cell in cells}
-    missing = [cell for key, cell in distinct.items() if store.result(key) is None]
-    say(
-        f"{len(distinct)} cells: {len(distinct) - len(missing)} already done, {len(missing)} to run"
+    count = checks.integer(
+        "workers", usable_cores() if workers is None else workers, 1, MAX_WORKERS
     )
-    if not missing:
-        return
-    if scheduler:
-        outcomes = run_on_cluster(missing, scheduler)
-    else:
-        outcomes = run_locally(missing, workers or usable_cores())
-    try:
-        with closing(outcomes):
-            for count, (cell, outcome) in enumerate(outcomes, 1):
-                store.save(cell.key, outcome)
-                verdict = "done" if outcome.error is None else f"failed: {outcome.error}"
-                say(printable(f"[{count}/{len(missing)}] {cell}: {verdict}"))
-    finally:
-        store.write_table()
+    file = None if isinstance(plan, Mapping) else Path(plan)
+    if file and file.is_dir():
+        if rescore:
+            raise ValueError(f"to rescore, give the plan, with {file} as its --out")
+        return Store(file).results()
+    store = Store(Path("runs", file.stem if file else "sweep") if out is None else Path(out))
+    with nullcontext() if progress else display.hidden():
+        planned = read_plan(plan)
+        job = f"the sweep of {file}" if file else f"a sweep of {len(planned):,} cells"
+        with jobs.exit_on_sigterm(), jobs.folder_lock(store.folder, job):
+            cells = store.start(planned)
+            try:
+                missing = _missing(cells, store, rescore, progress)
+                pool: AbstractContextManager[Workers] = (
+                    cluster_workers(scheduler)
+                    if scheduler and missing
+                    else local_workers(count, store.scratch)
+                )
+                with pool as started:
+                    _run(missing, started, store, progress)
+            finally:
+                store.write_table()
+            return store.results()
+
+
+def _missing(cells: Sequence[Cell], store: Store, rescore: bool, progress: bool) -> list[Cell]:
+    missing = {}
+    for cell, record in zip(cells, store.results().records(), strict=True):
+        if record["status"] != "done" or (rescore and record["version"] != __version__):
+            missing[cell.key] = cell
+    if progress:
+        count = len({cell.key for cell in cells})
+        say(f"{count} cells: {count - len(missing)} already done, {len(missing)} to run")
+    return list(missing.values())
+
+
+def _run(cells: Sequence[Cell], workers: Workers, store: Store, progress: bool) -> None:
+    work = {c.key: 1 + (c.recipe.steps / _STEPS_A_SCORING if c.recipe else 0) for c in cells}
+    done = dict.fromkeys(work, 0.0)
+    finished, next_table = 0, 0.0
+    store.write_table()
+    with display.task(f"running {len(cells):,} cells", sum(work.values())) as advance:
+        for cell, outcome in dispatch(cells, workers, store.next_step):
+            store.save(key := cell.key, outcome)
+            ended = isinstance(outcome, Scored | Failed)
+            reached = (work[key] - 1) * (outcome.fraction if isinstance(outcome, Paused) else 1)
+            advance(reached + ended - done[key])
+            done[key] = reached + ended
+            finished += ended
+            if ended and (now := time.monotonic()) >= next_table:
+                store.write_table()  # seldom enough to take a twentieth of the time at most
+                next_table = now + 20 * (time.monotonic() - now)
+            if isinstance(outcome, Failed):
+                say(printable(f"[{finished}/{len(cells)}] {cell}: failed: {outcome.error}"))
+            elif ended and progress:
+                say(printable(f"[{finished}/{len(cells)}] {cell}: done"))

@@ -1,108 +1,166 @@
 """A sweep's folder.
 
-`sweep.json` lists the present cells. `cells/KEY.json` is a finished cell's comparison, and
-`cells/KEY.npz` its trained policy. `results.csv` is the table made from those.
+`sweep.json` lists the present cells, and `results.csv` is their table. In `cells/`, `KEY.json` is a
+finished cell's comparison, and `KEY.error` a failed one's message. A cell that trains has
+`KEY.checkpoint.npz` while it does, and then its policy `KEY.npz` and its `KEY.curve.json`.
 """
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 from macenv.support import files
+from macenv.support.messages import say
 from macenv_agents.benchmark.results import Comparison
-from macenv_agents.reports import tables
-from macenv_agents.sweep.cells import Cell, Outcome
+from macenv_agents.loading.policy import load_policy
+from macenv_agents.sweep.cells import FIRST_RELEASE, Cell
+from macenv_agents.sweep.results import TABLE_FILE, Row, Sweep, make_row
+from macenv_agents.sweep.steps import Failed, Outcome, Paused, Step, Trained
 
 FORMAT_VERSION = 1
+_POLICY, _CURVE, _CHECKPOINT = ".npz", ".curve.json", ".checkpoint.npz"
+_UNREADABLE = {"scenario": "?", "agent": "?", "trained": False, "seed": None, "episodes": None}
+
+
+def _entry(cell: Cell) -> dict[str, Any]:
+    return {
+        "key": cell.key,
+        "scenario": cell.name,
+        "arguments": cell.arguments,
+        "agent": cell.agent,
+        "trained": cell.recipe is not None,
+        "recipe": cell.recipe and asdict(cell.recipe),
+        "seed": cell.seed,
+        "episodes": cell.episodes,
+    }
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self._manifest, self._table = folder / "sweep.json", folder / "results.csv"
+        self.folder, self.scratch = folder, folder / ".macenv.scratch"
+        self._manifest, self._cells = folder / "sweep.json", folder / "cells"
+        self._entries: list[Any] | None = None
+        self._rows: dict[str, dict[int, Row]] = {}  # by key, then by place in the table
 
     def _file(self, key: str, suffix: str) -> Path:
-        return self.folder / "cells" / f"{key}{suffix}"
+        return self._cells / f"{key}{suffix}"
 
-    def start(self, cells: Sequence[Cell]) -> None:
-        if self._manifest.exists():
-            self._entries()  # refuses a newer format before anything is replaced
-        elif self._table.exists():
-            raise FileExistsError(f"{self._table} is not from a sweep; choose another --out")
-        entries = [
-            {
-                "key": cell.key,
-                "scenario": cell.name,
-                "arguments": cell.scenario.to_dict(),
-                "agent": cell.agent,
-                "trained": cell.recipe is not None,
-                "recipe": cell.recipe and vars(cell.recipe),
-                "seed": cell.seed,
-                "episodes": cell.episodes,
-            }
-            for cell in cells
-        ]
-        document = files.header("sweep", FORMAT_VERSION) | {"cells": entries}
+    def start(self, planned: Sequence[Cell]) -> list[Cell]:
+        """Make the folder that of these cells. Gives them as the folder knows them."""
+        self._check_ours()
+        files.remove_partials(self._cells)
+        cells = [self._as_first_released(cell) or cell for cell in planned]
+        self._entries, self._rows = [_entry(cell) for cell in cells], {}
+        document = files.header("sweep", FORMAT_VERSION) | {"cells": self._entries}
         files.write_text(self._manifest, files.to_json(document))
-        self.write_table()
+        return cells
 
-    def result(self, key: str) -> Comparison | None:
+    def _check_ours(self) -> None:
+        if not self._manifest.exists():
+            if (table := self.folder / TABLE_FILE).exists() and not self._cells.is_dir():
+                raise FileExistsError(f"{table} is not from a sweep; choose another --out")
+            return
+        content = self._manifest.read_bytes()
         try:
-            return Comparison.load(self._file(key, ".json"))
-        except (FileNotFoundError, ValueError):  # a damaged cell is simply run again
+            files.parse_nested(json.loads, content)
+        except ValueError:
+            self._manifest.replace(aside := self._manifest.with_suffix(".damaged.json"))
+            say(f"{self._manifest} was damaged, and is made anew; the old one is {aside.name}")
+            return
+        try:
+            files.parse_document(content, "sweep", FORMAT_VERSION, self._manifest)
+        except ValueError as error:
+            raise ValueError(f"{error}; or move that file away, or choose another --out") from None
+
+    def _as_first_released(self, cell: Cell) -> Cell | None:
+        """The cell that the first release trained from the same plan, with its own defaults."""
+        if cell.first_recipe == cell.recipe or self._file(cell.key, ".json").exists():
             return None
+        old = replace(cell, recipe=cell.first_recipe)
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            if (
+                load_policy(self._file(old.key, _POLICY)).about["versions"]["macenv"]
+                == FIRST_RELEASE
+            ):
+                return old
+        return None
+
+    def next_step(self, cell: Cell) -> Step:
+        if cell.recipe:
+            with suppress(OSError, ValueError):  # a damaged policy is trained again
+                load_policy(path := self._file(cell.key, _POLICY))
+                return Step(cell, policy=path.read_bytes())
+            with suppress(FileNotFoundError):
+                return Step(cell, checkpoint=self._file(cell.key, _CHECKPOINT).read_bytes())
+        return Step(cell)
 
     def save(self, key: str, outcome: Outcome) -> None:
-        if outcome.error is not None:
+        self._rows.pop(key, None)
+        if isinstance(outcome, Failed):
             files.write_text(self._file(key, ".error"), outcome.error)
             return
-        if outcome.policy:
-            with files.atomic_write(self._file(key, ".npz")) as stream:
+        if isinstance(outcome, Paused):
+            with files.atomic_write(self._file(key, _CHECKPOINT)) as stream:
+                stream.write(outcome.checkpoint)
+        elif isinstance(outcome, Trained):
+            if outcome.curve:
+                files.write_text(self._file(key, _CURVE), files.to_json(outcome.curve))
+            with files.atomic_write(self._file(key, _POLICY)) as stream:
                 stream.write(outcome.policy)
-        files.write_text(self._file(key, ".json"), files.to_json(outcome.result))
+        else:
+            files.write_text(self._file(key, ".json"), files.to_json(outcome.comparison))
+        if not isinstance(outcome, Paused):
+            self._file(key, _CHECKPOINT).unlink(missing_ok=True)
         self._file(key, ".error").unlink(missing_ok=True)
 
-    def _entries(self) -> list[dict[str, Any]]:
+    def _read_entries(self) -> list[Any]:
         if not self._manifest.exists():
             raise FileNotFoundError(f"{self.folder} holds no sweep; give a TOML file to start one")
-        return files.read_document(
-            self._manifest, "sweep", FORMAT_VERSION, lambda d: list(d["cells"])
-        )
+        try:
+            return files.read_document(
+                self._manifest, "sweep", FORMAT_VERSION, lambda stored: list(stored["cells"])
+            )
+        except ValueError as error:
+            remedy = ". Run the plan again, which mends it and keeps the finished cells"
+            raise ValueError(f"{error}{remedy * ('is damaged' in str(error))}") from None
 
-    def records(self) -> list[dict[str, Any]]:
-        """A flat dict for each cell, finished or not."""
-        return [self._record(entry) for entry in self._entries()]
+    def _row(self, entry: Mapping[str, Any]) -> Row:
+        key = entry["key"]
+        if not re.fullmatch("[0-9a-f]+", key):
+            raise ValueError(f"{key!r} is not a cell's key")
+        kept = {
+            column: f"cells/{key}{suffix}" if self._file(key, suffix).exists() else None
+            for column, suffix in (("policy", _POLICY), ("curve", _CURVE))
+        }
+        error = None
+        with suppress(FileNotFoundError):
+            error = self._file(key, ".error").read_text("utf-8", "replace")
+        if error is None and (path := self._file(key, ".json")).exists():
+            try:
+                return make_row(entry, Comparison.load(path), None, kept)
+            except Exception:  # a file can be wrong in any way, and spoils only its own row
+                note = f"{path} cannot be read, so the plan's next run will redo that cell."
+                return make_row(entry, None, None, kept)._replace(notes=[note])
+        return make_row(entry, None, error, kept)
 
-    def _record(self, entry: dict[str, Any]) -> dict[str, Any]:
-        record = {key: entry[key] for key in ("scenario", "agent", "trained", "seed", "episodes")}
-        for key, value in entry["arguments"].items():
-            record[key] = json.dumps(value) if isinstance(value, list | dict) else value
-        if (result := self.result(entry["key"])) is None:
-            failure = self._file(entry["key"], ".error")
-            error = failure.read_text("utf-8") if failure.exists() else None
-            return record | {"status": "waiting" if error is None else "failed", "error": error}
-        record |= {"status": "done", "error": None} | result.agents[0].record()
-        del record["name"], record["seconds_per_decision"]  # timing would differ between machines
-        record |= {f"optimum_{key}": value for key, value in result.optimum.to_dict().items()}
-        return record | {"policy": f"cells/{entry['key']}.npz" if entry["trained"] else None}
+    def results(self) -> Sweep:
+        if self._entries is None:
+            self._entries = self._read_entries()
+        rows = []
+        for place, entry in enumerate(self._entries):
+            try:
+                known = self._rows.setdefault(entry["key"], {})
+                known[place] = known.get(place) or self._row(entry)
+                rows.append(known[place])
+            except (AttributeError, KeyError, TypeError, ValueError):
+                note = f"{self._manifest} is damaged here; run the plan again to mend it."
+                rows.append(Row(_UNREADABLE | {"status": "waiting", "error": None}, notes=[note]))
+        return Sweep(self.folder, rows)
 
     def write_table(self) -> None:
-        files.write_text(self._table, tables.to_csv(self.records()))
-
-    def table(self) -> tables.Table:
-        rows, notes = [], []
-        for entry in self._entries():
-            agent = entry["agent"] + " (trained)" * entry["trained"]
-            start = [entry["scenario"], agent, str(entry["seed"])]
-            if result := self.result(entry["key"]):
-                score, mark = result.agents[0], "" if result.optimum.known else " of oracle"
-                share = tables.percent_span(*score.share) + mark
-                rows.append([*start, tables.plus_minus(score.mean, score.ci), share])
-                continue
-            record = self._record(entry)
-            rows.append([*start, record["status"], ""])
-            if record["error"] is not None:
-                notes.append(f"Failed: {', '.join(start)}: {record['error']}")
-        headers = ["scenario", "agent", "seed", "return (bit/s/Hz)", "share of optimum"]
-        return tables.Table("", headers, rows, [*notes, f"The whole table is {self._table}"], 2)
+        with files.unless_held():
+            files.write_text(self.folder / TABLE_FILE, self.results().to_csv())

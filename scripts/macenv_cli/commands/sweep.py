@@ -17,14 +17,14 @@ def sweep(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster instead.")
     ] = None,
+    rescore: Annotated[
+        bool, Option("--rescore", help="Score again the cells that another version scored.")
+    ] = False,
 ) -> None:
     """Run a grid of scenarios, agents and seeds."""
     from macenv_agents.sweep.running import run_sweep
-    from macenv_agents.sweep.store import Store
 
-    store = Store(file if file.is_dir() else out or Path("runs") / file.stem)
-    if not file.is_dir():
-        run_sweep(file, store, workers, scheduler)
-    print(store.table())
-    if any(record["status"] == "failed" for record in store.records()):
+    results = run_sweep(file, out, workers=workers, scheduler=scheduler, rescore=rescore)
+    print(results)
+    if any(record["status"] == "failed" for record in results.records()):
         raise Exit(1)

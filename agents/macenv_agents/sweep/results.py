@@ -1,0 +1,86 @@
+"""A sweep's table: a row for each cell, finished or not."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from macenv import __version__
+from macenv_agents.benchmark.results import Comparison
+from macenv_agents.reports import tables
+
+TABLE_FILE = "results.csv"
+_MOST_NAMED = 20
+
+
+class Row(NamedTuple):
+    record: Mapping[str, Any]
+    shown: tuple[str, str] = ("", "")
+    """The return and the share, as text."""
+    notes: Sequence[str] = ()
+
+
+def make_row(
+    entry: Mapping[str, Any], result: Comparison | None, error: str | None, kept: Mapping[str, Any]
+) -> Row:
+    """`entry` is the cell as `sweep.json` lists it, and `kept` names its files."""
+    record = {key: entry[key] for key in ("scenario", "agent", "trained", "seed", "episodes")}
+    for key, value in entry["arguments"].items():
+        record[key] = json.dumps(value) if isinstance(value, list | dict) else value
+    if result is None:
+        return Row(record | {"status": "waiting" if error is None else "failed", "error": error})
+    (score,), best = result.agents, result.optimum
+    record |= {"status": "done", "error": None} | score.record()
+    del record["name"], record["seconds_per_decision"]  # timing would differ between machines
+    record |= {f"optimum_{key}": best.to_dict()[key] for key in ("lower", "upper", "method")}
+    notes = list(result.notes)
+    if result.version != __version__:
+        notes += [
+            f"Scored by macenv {result.version}, without any later correction. To score it "
+            "again, with no new training, run the plan with --rescore."
+        ]
+    record |= {**kept, "notes": " ".join(notes) or None, "version": result.version}
+    share = tables.percent_span(*score.share) + ("" if score.share_ci else " of oracle")
+    shown = tables.plus_minus(score.mean, score.ci), share
+    return Row(record, shown, [score.caveat, *notes] if score.caveat else notes)
+
+
+@dataclass(frozen=True, repr=False)
+class Sweep:
+    """A sweep's results. Print it, or give its `records` to pandas."""
+
+    folder: Path
+    _rows: Sequence[Row]
+
+    def records(self) -> list[dict[str, Any]]:
+        """A flat dict for each cell: the rows of `results.csv`."""
+        columns = dict.fromkeys(key for row in self._rows for key in row.record)
+        return [{**columns, **row.record} for row in self._rows]
+
+    def to_csv(self) -> str:
+        return tables.to_csv(self.records())
+
+    def _table(self) -> tables.Table:
+        marks: dict[str, str] = {}
+        rows, failures = [], []
+        for record, shown, notes in self._rows:
+            agent = f"{record['agent']}{' (trained)' * bool(record['trained'])}"
+            start = [str(record["scenario"]), agent, str(record["seed"])]
+            if record["error"] is not None:
+                failures.append(f"Failed: {', '.join(start)}: {record['error']}")
+            for note in notes:
+                start[1] += " " + marks.setdefault(note, f"[{len(marks) + 1}]")
+            rows.append([*start, shown[0] or record["status"], shown[1]])
+        if len(failures) > _MOST_NAMED:
+            failures[_MOST_NAMED:] = [f"And {len(failures) - _MOST_NAMED:,} more have failed."]
+        notes = [*(f"{mark} {note}" for note, mark in marks.items()), *failures]
+        notes += [f"Intervals are 95%. The whole table is {self.folder / TABLE_FILE}"]
+        headers = ["scenario", "agent", "seed", "return (bit/s/Hz)", "share of optimum"]
+        return tables.Table("", headers, rows, notes, 2)
+
+    def __repr__(self) -> str:
+        return str(self._table())
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
