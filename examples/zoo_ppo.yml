@@ -1,6 +1,7 @@
-# Settings for RL Baselines3 Zoo. docs/ecosystem.md has the command.
+# Settings for RL Baselines3 Zoo. docs/your-agent.md has the command.
 FadingMAC-v0:
   policy: MlpPolicy
+  normalize: true
   n_envs: 16
   n_timesteps: 100000
   n_steps: 160

@@ -6,12 +6,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from bench_timing import Rows, best_of, versus
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from bench_timing import Rows, best_of, versus
 from macenv import Scenario, evaluate
 
 EPISODES, PEER_EPISODES = 10_000, 400

@@ -62,7 +62,7 @@ def lost_transform(model: Any, scenario: Scenario) -> str | None:
         space = model.observation_space
         if whole.any() and ((space.low <= last) & (last <= space.high)).all():
             return None
-    elif original is None:
+    elif original is None or "replay_buffer" in own:  # on-policy, only VecNormalize sets it
         return None
     return (
         f"this {type(model).__name__} model seems to have been trained on transformed "

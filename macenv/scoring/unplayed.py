@@ -14,9 +14,10 @@ def warn_of_wrappers(env: ScenarioLike | None, agent: object = None) -> None:
     if not hasattr(env, "step") or any(env is layer for layer in played):
         return
     if names := _what_matters(Survey(env, as_scenario(env))):
+        mend = "score macenv.as_agent(policy, through=env)"
         caveats.warn(
             f"scored without this environment's {', '.join(names)}. If the agent relies on that, "
-            "score macenv.as_agent(policy, through=env); if not, pass a Scenario"
+            f"{mend if interface(env) else 'apply it inside the policy'}; if not, pass a Scenario"
         )
 
 

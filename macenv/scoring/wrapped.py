@@ -149,6 +149,8 @@ class Wrapped:
                 "the copies in this batch have different wrappers or statistics, so the policy has "
                 "no one score; choose a copy, as in as_agent(policy, through=env.envs[0])"
             )
+        if stack.at_once > stack.width and probes.copies_interfere(stack):
+            stack.at_once = stack.width
         if probes.carries_over(stack):
             self.doubts.append(
                 "its wrappers keep changing from one episode to the next, and could not be "

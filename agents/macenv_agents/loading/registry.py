@@ -19,9 +19,12 @@ from macenv_agents.loading import zoo
 from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file
 from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
+from macenv_baselines.classic.refill_rules import FixedFraction, Greedy
 from macenv_baselines.dp.agent import QUICK_SECONDS, too_costly
 
 _BASELINES: dict[str, Callable[..., Agent]] = {
+    "greedy": Greedy,
+    "fixed-fraction": FixedFraction,
     "equal": EqualEnergy,
     "one-shot": OneShot,
     "cec": CEC,
@@ -29,7 +32,10 @@ _BASELINES: dict[str, Callable[..., Agent]] = {
     "dp": DP,
     "oracle": Oracle,
 }
-NAMES = ("equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle")
+_FOR_HARVESTING = ("greedy", "fixed-fraction")
+NAMES = (*_FOR_HARVESTING, "equal", "one-shot", "cec", *ALGORITHMS, "adp", "dp", "oracle")
+_LATER_NAMES = (*_FOR_HARVESTING, "pathwise")
+"""These give way to a user's file or run of the same name, which programs may have used first."""
 IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 
 AgentLike: TypeAlias = (
@@ -38,19 +44,30 @@ AgentLike: TypeAlias = (
 """An agent, its name, its file or import path, or a class or function that makes one."""
 
 
+class _BuiltIn(str):
+    """A name that we chose ourselves, and which no file can hide."""
+
+
+def is_built_in(spec: object, folder: Path = Path()) -> bool:
+    if not isinstance(spec, str) or spec not in NAMES:
+        return False
+    return isinstance(spec, _BuiltIn) or spec not in _LATER_NAMES or not agent_files(spec, folder)
+
+
 def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agent:
     """An agent for a scenario or an environment.
 
     Args:
-        agent: One of `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `ppo` and `sac`; the path
-            of a policy file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may
-            name its statistics, as in `"model.zip+vecnormalize.pkl"`; any object with `predict`,
-            or a class or function that makes one from the scenario; or either as `"module:attr"`.
+        agent: A baseline: `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `greedy` or
+            `fixed-fraction`. A shipped policy: `ppo`, `sac` or `pathwise`. The path of a policy
+            file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may name its statistics,
+            as in `"model.zip+vecnormalize.pkl"`. An object with `predict`, a torch module, or a
+            class or function that makes an agent from the scenario, also as `"module:attr"`.
         scenario: A scenario or an environment.
         **options: For a baseline's constructor, such as the DP's `resolution`.
     """
     target = as_scenario(scenario)
-    if isinstance(agent, str) and agent in _BASELINES:
+    if isinstance(agent, str) and agent in _BASELINES and is_built_in(agent):
         kind = _BASELINES[agent]
         allowed = list(inspect.signature(kind).parameters)[1:]
         if unknown := options.keys() - allowed:
@@ -67,7 +84,7 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
 
 
 def _find(spec: str | os.PathLike[str], scenario: Scenario) -> Any:
-    if isinstance(spec, str) and spec in ALGORITHMS:
+    if isinstance(spec, str) and spec in ALGORITHMS and is_built_in(spec):
         if (policy := shipped_policies(scenario).get(spec)) is None:
             raise ValueError(why_not_shipped(spec, scenario))
         return policy
@@ -98,7 +115,8 @@ def agent_file(spec: str | os.PathLike[str]) -> Path | None:
 
 
 def _saved_model(spec: str, folder: Path) -> zoo.SavedModel | None:
-    is_ours = agent_file(path := folder / Path(spec).expanduser()) and path.is_dir()
+    path = folder / Path(spec).expanduser()
+    is_ours = path.is_dir() and agent_file(path)
     return zoo.find_model(spec, folder) if spec and not is_ours else None
 
 
@@ -156,4 +174,5 @@ def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:
     left_out = {name: why_not_shipped(name, scenario) for name in ALGORITHMS if name not in shipped}
     if reason := too_costly(scenario, QUICK_SECONDS):
         left_out["dp"] = f"{reason}; adp stands in for it"
-    return [name for name in NAMES if name not in left_out], left_out
+    unfit = {*left_out, *(_FOR_HARVESTING if scenario.harvest is None else ())}
+    return [_BuiltIn(name) for name in NAMES if name not in unfit], left_out

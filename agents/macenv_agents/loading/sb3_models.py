@@ -13,6 +13,12 @@ from macenv.support import checks, files
 
 _SB3, _CONTRIB = "stable_baselines3", "sb3_contrib"
 _MOST_UNPACKED = 2**32
+_NO_SCHEDULES = {
+    "learning_rate": 0.0,
+    "lr_schedule": None,
+    "clip_range": 0.0,
+    "clip_range_vf": None,
+}
 # A file does not name its algorithm. These are settings that only it, of those after it, saves.
 _TELLTALES = [
     (_CONTRIB, "TRPO", {"cg_max_steps"}),
@@ -55,8 +61,14 @@ def load_model(path: Path) -> Agent:
     checks.require_extra("train", "loading an SB3 model", _SB3, "torch")
     if importlib.util.find_spec(package) is None:
         raise ImportError(f"{path} is a {algorithm} model, which needs: pip install sb3-contrib")
+    kind = getattr(importlib.import_module(package), algorithm)
     try:
-        model: Agent = getattr(importlib.import_module(package), algorithm).load(path, device="cpu")
+        try:
+            model: Agent = kind.load(path, device="cpu")
+        except (
+            ImportError
+        ):  # RL Zoo's schedules are classes of its own, and only training uses them
+            model = kind.load(path, device="cpu", custom_objects=_NO_SCHEDULES)
     except Exception as error:  # unpickling can raise anything
         raise ValueError(f"Stable-Baselines3 could not load {path}: {error}") from error
     return model

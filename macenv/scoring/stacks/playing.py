@@ -37,7 +37,7 @@ def each_array(function: Callable[..., Any], *trees: Any) -> Any:
     return function(*trees)
 
 
-def _rows(tree: Any, rows: int | slice | Ints) -> Any:
+def take_rows(tree: Any, rows: int | slice | Ints) -> Any:
     return tree[rows] if type(tree) is np.ndarray else each_array(lambda part: part[rows], tree)
 
 
@@ -50,12 +50,12 @@ class Stack:
         self.feed = self.blueprint.feed
         self.action_space = own_spaces(self.blueprint.build())[1]
         self._interface = interface(survey.env)
-        self._width = 1 if self._interface == "single" else int(survey.env.num_envs)
+        self.width = 1 if self._interface == "single" else int(survey.env.num_envs)
         affordable = _BYTES_AT_ONCE // len(self.blueprint.pickled)
-        self.at_once = self._width * max(1, min(_EPISODES_AT_ONCE // self._width, affordable))
+        self.at_once = self.width * max(1, min(_EPISODES_AT_ONCE // self.width, affordable))
 
     def copies(self, episodes: int) -> list[Any]:
-        return [self.blueprint.build() for _ in range(0, episodes, self._width)]
+        return [self.blueprint.build() for _ in range(0, episodes, self.width)]
 
     def play(
         self,
@@ -66,7 +66,7 @@ class Stack:
         copies: Sequence[Any] | None = None,
     ) -> Floats:
         """The bare actions, (episodes, slots, N), of the first `slots`; by default, of all."""
-        feed, count, width = self.feed, draws.episodes, self._width
+        feed, count, width = self.feed, draws.episodes, self.width
         slots = slots or self.scenario.horizon
         copies = copies or self.copies(count)
         padded = np.minimum(np.arange(len(copies) * width), count - 1)
@@ -86,10 +86,10 @@ class Stack:
                     f"{self.scenario.horizon} slots, so it has no score; leave that one out"
                 )
             view = View(self._joined(seen, count), count, step, lambda: self._masks(copies, count))
-            actions = _rows(_checked(decide(view), count), padded)
+            actions = take_rows(_checked(decide(view), count), padded)
             for index in np.flatnonzero(unfinished.reshape(-1, width).any(axis=1)).tolist():
                 rows = slice(index * width, (index + 1) * width)
-                own = _rows(actions, index if self._interface == "single" else rows)
+                own = take_rows(actions, index if self._interface == "single" else rows)
                 seen[index], _, *ends, _ = copies[index].step(own)
                 ended[rows] = ends[0] | ends[-1]
         raise ValueError("the wrappers do not pass steps on to their environment")

@@ -1,7 +1,8 @@
 """What a stack does, found by playing a few episodes with random actions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from macenv.channels import streams
 from macenv.episodes import Draws, Episodes, draw
 from macenv.scenario import Scenario
-from macenv.scoring.stacks.playing import Stack, View, each_array
+from macenv.scoring.stacks.playing import Stack, View, each_array, take_rows
 from macenv.scoring.stacks.survey import Survey
 from macenv.support.arrays import Floats, Floats32
 
@@ -34,7 +35,7 @@ def _trial(
     slots: int,
     script: Floats32 | None = None,
     copies: Sequence[Any] | None = None,
-    action: Any = None,
+    alter: Callable[[Any], Any] = lambda actions: actions,
 ) -> _Trial:
     seen, chosen = [], []
 
@@ -42,7 +43,7 @@ def _trial(
         samples = [stack.action_space.sample() for _ in range(draws.episodes)]
         seen.append(view.observations)
         chosen.append(each_array(lambda *rows: np.array(rows), *samples))
-        return chosen[-1] if action is None else action
+        return alter(chosen[-1])
 
     stack.blueprint.seed(0)
     with warnings.catch_warnings(action="ignore"):
@@ -67,6 +68,10 @@ def _short(scenario: Scenario) -> tuple[Draws, int]:
     return some_draws(scenario, 2), min(scenario.horizon, _FEW_SLOTS)
 
 
+def _always(actions: Any) -> Callable[[Any], Any]:
+    return lambda _: actions
+
+
 def is_harmless(stack: Stack) -> bool:
     """Whether a policy sees the bare observations, and has its own actions played."""
     scenario = stack.scenario
@@ -87,7 +92,7 @@ def remembers(stack: Stack) -> bool:
     if len(seen) != slots:
         return True
     for slot, bare in enumerate(_bare_observations(stack.scenario, draws, played)):
-        alone = _trial(stack, draws, 1, bare[:, np.newaxis], action=chosen[slot])
+        alone = _trial(stack, draws, 1, bare[:, np.newaxis], alter=_always(chosen[slot]))
         if not _equal((alone.seen, alone.played[:, 0]), ([seen[slot]], played[:, slot])):
             return True
     return False
@@ -101,6 +106,21 @@ def carries_over(stack: Stack) -> bool:
     if _equal(second, third):
         return False
     return _equal(_trial(stack, draws, slots), _trial(stack, draws, slots))  # or it is just random
+
+
+def copies_interfere(stack: Stack) -> bool:
+    """Whether one copy's episodes depend on another's, as through a global or a class attribute."""
+    width, slots = stack.width, _short(stack.scenario)[1]
+    draws, twins = some_draws(stack.scenario, 2 * width), np.arange(2 * width) % width
+
+    def of_the_first(trial: _Trial) -> list[Any]:
+        return [take_rows(each, slice(width)) for each in (*trial.seen, trial.played)]
+
+    beside_others = _trial(stack, draws, slots)
+    beside_twins = _trial(stack, draws.take(twins), slots, alter=partial(take_rows, rows=twins))
+    steps = min(len(beside_others.seen), len(beside_twins.seen))
+    first, second = of_the_first(beside_others), of_the_first(beside_twins)
+    return not _equal([*first[:steps], first[-1]], [*second[:steps], second[-1]])
 
 
 def copies_differ(survey: Survey) -> bool:

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from collections import OrderedDict
 from pathlib import Path
 
@@ -81,6 +82,17 @@ def test_a_zoo_runs_wrappers_are_rebuilt():
     listed = [{"gymnasium.wrappers.DiscretizeAction": {"bins": 4}}]
     model = zoo_run(lambda env: DiscretizeAction(env, 4), env_wrapper=listed, frame_stack=3)
     np.testing.assert_allclose(scores(RUN), plain_loop(model), 1e-5)
+
+
+def test_a_model_loads_without_the_package_of_its_schedule(monkeypatch):
+    Path("absent.py").write_text("def rate(left):\n    return 0.01 * left\n")
+    monkeypatch.syspath_prepend(Path.cwd())
+    rate = __import__("absent").rate
+    model = stable_baselines3.PPO("MlpPolicy", "FadingMAC-v0", rate, clip_range=rate, device="cpu")
+    model.save("mine.zip")
+    Path("absent.py").unlink()
+    del sys.modules["absent"]
+    np.testing.assert_array_equal(scores("mine.zip"), scores(model))
 
 
 def test_missing_or_wrong_files_are_named():

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from stable_baselines3 import A2C
+from stable_baselines3 import A2C, SAC
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMonitor, VecNormalize
 
@@ -119,6 +119,12 @@ def test_a_model_that_lost_its_normalisation_is_flagged_in_tables_and_files():
         assert "trained on transformed observations" in stored[name]["caveat"]
         assert stored[name]["mean"] == stored["policy"]["mean"] != stored["whole"]["mean"]
     assert "trained on transformed" in " ".join(str(result).split())
+
+
+def test_a_bare_off_policy_model_is_not_mistaken_for_one():
+    SAC("MlpPolicy", single(), buffer_size=10, device="cpu").learn(3).save("mine.zip")
+    model = SAC.load("mine.zip", single(), "cpu")
+    assert make_agent(model, DEFAULT) is model
 
 
 @pytest.mark.parametrize("steps", [1, 7, 13, 19, 25])

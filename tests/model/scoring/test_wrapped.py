@@ -272,7 +272,8 @@ def test_a_function_scores_as_in_a_plain_loop(name, monkeypatch):
     monkeypatch.setattr(playing, "_EPISODES_AT_ONCE", 8)
     env = warmed(STACKS[name]())
     policy = function_for(env)
-    ours = scores(as_agent(policy, through=env))
+    ours = scores(agent := as_agent(policy, through=env))
+    assert name == "holder" or not agent.stack or agent.stack.at_once > agent.stack.width
     np.testing.assert_allclose(ours, plain_loop(lambda seen, *_: (policy(seen), None), env), 1e-6)
 
 
@@ -286,6 +287,24 @@ def test_predict_maps_bare_observations_to_the_same_actions(name):
     else:
         by_hand = plain_loop(agent.predict, single(), episodes=3)
         np.testing.assert_allclose(by_hand, scores(agent, episodes=3), 1e-6)
+
+
+class Smoothing(gym.ActionWrapper):
+    last = np.zeros(2)  # one array for every instance
+
+    def reset(self, **arguments):
+        self.last[:] = 0
+        return self.env.reset(**arguments)
+
+    def action(self, action):
+        self.last[:] = (self.last + action) / 2
+        return self.last.copy()
+
+
+def test_copies_that_share_state_are_played_one_at_a_time():
+    policy = function_for(env := Smoothing(single()))
+    expected = plain_loop(lambda seen, *_: (policy(seen), None), env)
+    np.testing.assert_allclose(scores(as_agent(policy, env)), expected)
 
 
 def test_predict_needs_the_episode_so_far_only_if_the_wrappers_remember():
