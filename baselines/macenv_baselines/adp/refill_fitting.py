@@ -46,7 +46,10 @@ def _strayed(
     policy: RefillPolicy, rng: np.random.Generator, kept: Floats, last: Floats
 ) -> tuple[Floats, Floats]:
     anywhere = np.clip(1.2 * rng.random(kept.shape) - 0.1, 0, 1)
-    kept = np.where(rng.random(kept.shape) < _STRAYING, anywhere, kept) * (policy.snr > 0)
+    kept = np.where(rng.random(kept.shape) < _STRAYING, anywhere, kept)
+    # A decision's first guess is that no one spends, so whole states must be fuller too.
+    fuller = np.clip((rng.random((len(kept), 1)) - 1 + _STRAYING) * 1.3 / _STRAYING, 0, 1)
+    kept = (kept + fuller * (1 - kept)) * (policy.snr > 0)
     amounts = rng.choice(policy.arrivals.atoms[0], last.shape)
     return kept, np.where(rng.random(last.shape) < _STRAYING / 2, amounts, last)
 
@@ -62,7 +65,7 @@ def _regress(
     if to_come == 1:
         prior[:, : policy.n_knots] = np.log(usual)[:, np.newaxis]
     parameters: Floats = prior.copy()
-    stiffness = np.full(prior.shape[1], 1e-4 if to_come < 4 else 3e-3)
+    stiffness = np.full(prior.shape[1], 3e-3)
     stiffness[: policy.n_knots] = 1e-4
     for _ in range(30):
         prices, slopes = policy.prices(parameters, kept, last)
@@ -71,7 +74,8 @@ def _regress(
             scale = np.sqrt((prices[rows] + 0.02 * usual[group]) * usual[group])
             design, residual = slopes[rows] / scale[:, np.newaxis], (target - prices)[rows] / scale
             pull = design.T @ residual + stiffness * (prior - parameters)[group]
-            step = np.linalg.solve(design.T @ design + np.diag(stiffness), pull)
+            normal = design.T @ design
+            step = np.linalg.solve(normal + np.diag(stiffness + 1e-12 * normal.trace()), pull)
             step[: policy.n_knots] = np.clip(step[: policy.n_knots], -1.5, 1.5)
             change = np.abs(design @ step * scale / (prices[rows] + 0.02 * usual[group]))
             change = change.max(initial=0)

@@ -13,7 +13,7 @@ import math
 
 import numpy as np
 
-from macenv import dynamics
+from macenv import Scenario, dynamics
 from macenv.support.arrays import Floats
 from macenv.support.compiled import kernel
 from macenv_baselines.adp.refill_policy import RefillPolicy, survives
@@ -45,12 +45,17 @@ def refill_bracket(policy: RefillPolicy, rng: np.random.Generator, effort: float
     def excess() -> float:
         return float(_excess(policy, rng, charged, draws).mean())
 
-    ends = ends_from(policy_return, excess, allowed / (played * size), effort)
-    # No sample speaks for arrivals too rare to be met. Each adds at most a battery, used ideally.
-    if (income := policy.arrivals.usable_mean * policy.horizon) * len(policy.snr) * played < 10:
-        unseen = income * policy.snr.sum() * policy.horizon * dynamics.BITS_PER_NAT
-        return Ends(ends.lower, ends.upper + unseen, ends.regret + unseen)
-    return ends
+    return ends_from(policy_return, excess, allowed / (played * size), effort)
+
+
+def share_of_rare_arrivals(scenario: Scenario, tail: float) -> float:
+    """How much of all energy comes in the largest arrivals, of probability `tail` together."""
+    if not (scenario.arrivals and scenario.arrivals.modelled and scenario.snr.any()):
+        return 0.0
+    amounts, chances = scenario.arrivals.model.atoms
+    income = np.minimum(amounts, 1) * chances * (scenario.horizon - 1)
+    rare = income[np.cumsum(chances[::-1])[::-1] < tail].sum()
+    return float(rare and rare / (income.sum() + scenario.initial_charges.mean()))
 
 
 def _play(policy: RefillPolicy, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

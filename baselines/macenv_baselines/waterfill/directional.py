@@ -82,7 +82,7 @@ def fill(
         kept = meant = battery - share[t]
         if t == slots - 1 or water < empty[t]:
             meant = 0.0
-        elif full[t] < water < ceiling[t]:
+        elif water < ceiling[t] and (water > full[t] or kept > 1 - arrival[t]):
             meant = 1 - arrival[t]
         # What rounding loses beside a weak user's high floors belongs in the deepest slot.
         share[deepest] = max(share[deepest] + (kept - meant), 0.0)
