@@ -1,14 +1,13 @@
 """Files that released versions wrote still open whole."""
 
+import csv
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from macenv_agents import Comparison, Leaderboard, load_policy, make_agent, train
-from macenv_agents.sweep.store import Store
+from macenv_agents import Comparison, Leaderboard, load_policy, make_agent, run_sweep, train
 
 
 @pytest.mark.parametrize("name", ["ppo-mlp", "sac-shared"])
@@ -49,8 +48,9 @@ def test_an_unfinished_run_resumes_and_its_model_loads(data):
 def test_a_sweep_folder(data, cli):
     shutil.copytree(data / "sweep-v1", "sweep")
     assert "ppo (trained)" in cli("sweep sweep").out
-    Store(Path("sweep")).write_table()
-    assert Path("sweep/results.csv").read_text() == (data / "sweep-v1/results.csv").read_text()
+    stored = csv.DictReader((data / "sweep-v1/results.csv").read_text().splitlines())
+    for row, record in zip(stored, run_sweep("sweep").records(), strict=True):
+        assert row == {key: "" if record[key] is None else str(record[key]) for key in row}
 
 
 def test_a_newer_result_asks_for_an_upgrade(data, tmp_path):

@@ -15,6 +15,8 @@ from macenv_agents.benchmark.suite import MethodsLike, run_suite
 from macenv_agents.datasets import write_dataset
 from macenv_agents.loading.policy import Policy, load_policy
 from macenv_agents.loading.registry import AgentLike, make_agent
+from macenv_agents.sweep.results import Sweep
+from macenv_agents.sweep.running import run_sweep
 from macenv_agents.training.recipes import PathwiseRecipe, PPORecipe, SACRecipe
 from macenv_agents.training.sb3_callback import sb3_curve_callback
 from macenv_agents.training.train import sb3_vec_env, train
@@ -33,6 +35,7 @@ __all__ = [
     "Policy",
     "SACRecipe",
     "Score",
+    "Sweep",
     "TransferWarning",
     "compare",
     "compare_curves",
@@ -42,6 +45,7 @@ __all__ = [
     "make_agent",
     "plot_policies",
     "run_suite",
+    "run_sweep",
     "sb3_curve_callback",
     "sb3_vec_env",
     "train",
