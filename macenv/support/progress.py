@@ -31,11 +31,13 @@ class Task:
 
     def __init__(self, description: str, total: float | None, done: float) -> None:
         self.description, self.total, self.done = description, total, done
-        self._began, self._done_before = time.monotonic(), done
+        self._began = self._advanced = time.monotonic()
+        self._done_before = done
 
     def __call__(self, amount: float) -> None:
         with _state.lock:
             self.done += amount
+            self._advanced = time.monotonic()
 
     @property
     def seconds(self) -> float:
@@ -48,9 +50,12 @@ class Task:
         fraction = min(self.done / self.total, 1)
         if bar:
             words += f" [{'#' * int(fraction * _BAR_WIDTH):-<{_BAR_WIDTH}}]"
-        if self.done <= self._done_before or fraction == 1:
+        left = 0.0
+        if self.done > self._done_before:
+            pace = (self._advanced - self._began) / (self.done - self._done_before)
+            left = pace * (self.total - self.done) - (time.monotonic() - self._advanced)
+        if left <= 0:  # there is no pace yet, or it has proved wrong
             return f"{words} {int(100 * fraction)}%, {_clock(self.seconds)} so far"
-        left = self.seconds * (self.total - self.done) / (self.done - self._done_before)
         return f"{words} {int(100 * fraction)}%, {_clock(left)} left"
 
 

@@ -1,16 +1,13 @@
 """What the command shows while it works."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 
 
 @contextmanager
-def waiting() -> Iterator[Callable[[str], None]]:
-    """Gives a function that takes the present step, which is shown if it turns out slow.
-
-    Whatever a user's agent prints meanwhile goes to stderr too.
-    """
+def waiting() -> Iterator[None]:
+    """Around a command's work. Whatever a user's agent prints meanwhile goes to stderr."""
     from numba.core import event
 
     from macenv.support import progress
@@ -30,6 +27,6 @@ def waiting() -> Iterator[Callable[[str], None]]:
     with (
         event.install_listener("numba:compile", FirstCompilation()),
         redirect_stdout(sys.stderr),
-        progress.task("") as whole,
+        progress.task(""),  # so that even a wait that no task names is shown
     ):
-        yield lambda step: setattr(whole, "description", step)
+        yield

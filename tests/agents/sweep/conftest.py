@@ -10,7 +10,7 @@ from macenv_agents.sweep import running
 from macenv_agents.sweep.steps import run_step
 
 AGENTS = """
-import os, pathlib, time
+import numpy, os, pathlib, time
 from macenv_baselines import EqualEnergy
 HERE = pathlib.Path({here!r})
 
@@ -28,6 +28,9 @@ def waits(scenario):
     while (HERE / "hold").exists():
         time.sleep(0.05)
     return EqualEnergy(scenario)
+
+def names_its_gains(scenario):
+    raise ValueError(str(scenario.channel.draw(numpy.arange(99, dtype="uint64")).sum()))
 
 def fails(scenario):
     raise RuntimeError("no luck")

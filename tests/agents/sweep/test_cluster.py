@@ -6,10 +6,12 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 
+from macenv import Scenario
 from macenv_agents import load_policy
 from macenv_agents.sweep import cluster as dask_workers
 from macenv_agents.sweep import steps
@@ -26,7 +28,10 @@ PRIVATE = {
 @pytest.fixture
 def cluster():
     """No worker yet. Those that it is given are threads of this process."""
-    with LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **PRIVATE) as local:
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
+        LocalCluster(n_workers=0, processes=False, threads_per_worker=1, **PRIVATE) as local,
+    ):
         yield local
 
 
@@ -49,21 +54,28 @@ def add_worker(cluster, tmp_path_factory):
         worker.wait()
 
 
+TRAINED_ON_A_TRACE = """
+algorithms = ["ppo"]
+scenarios = [{fading = {model = "trace", path = "gains.csv", columns = ["a", "b"]}}]
+settings.ppo = {steps = 1000, rollout = 500}
+"""
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "more", ["", pytest.param(TRAINED_ON_A_TRACE, marks=pytest.mark.slow)], ids=["plain", "trained"]
+)
 def test_a_cluster_that_loses_a_worker_gives_the_local_results(
-    cli, rows, cluster, add_worker, trace_file, in_process
+    cli, rows, cluster, add_worker, trace_file, in_process, more
 ):
     workers = [add_worker(2), add_worker(2)]
-    Path("plan.toml").write_text(
-        'agents = ["odd:dies_once", "mine.npz"]\nalgorithms = ["ppo"]\nepisodes = 100\n'
-        '[[scenarios]]\nfading = {model = "trace", path = "gains.csv", columns = ["a", "b"]}\n'
-        "[settings.ppo]\nsteps = 1000\nrollout = 500\n"
-    )
+    Path("plan.toml").write_text('agents = ["odd:dies_once", "mine.npz"]\nepisodes = 100' + more)
     cli(f"sweep plan.toml --scheduler {cluster.scheduler_address} --out remote")
     assert {worker.poll() for worker in workers} == {9, None}
     cli("sweep plan.toml")
     assert rows("remote") == rows()
-    assert load_policy(Path("remote", rows()[2]["policy"])).about["steps"] == 1000
+    if more:
+        assert load_policy(Path("remote", rows()[2]["policy"])).about["steps"] == 1000
 
 
 @pytest.mark.slow
@@ -76,34 +88,45 @@ def test_a_cell_that_kills_every_worker_fails_alone(cluster, add_worker):
         assert [row["status"] for row in sweep.result(60).records()] == ["failed"] + ["done"] * 3
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_a_trace_is_sent_once_and_checkpoints_come_back(cluster, rng, monkeypatch, in_process):
-    np.save("gains.npy", rng.exponential(size=(50_000, 1)))
-    plan = {
-        "algorithms": "ppo",
-        "scenarios": [
-            {"fading": {"model": "trace", "path": "gains.npy", "unit": "db"}, "horizon": 2}
-        ],
-        "grid": {"snr_db": [0, 1]},
-        "episodes": 50,
-        "settings": {"ppo": {"steps": 1000, "rollout": 500, "hidden": [4]}},
-    }
-    unbroken, sent, submit = run_sweep(plan, "local").records(), [], Client.submit
+@pytest.fixture
+def sent(monkeypatch):
+    """All that the client submits."""
+    contents, submit = [], Client.submit
 
     def record(client, function, envelope, *rest, **options):
-        sent.append(envelope.content)
+        contents.append(envelope.content)
         return submit(client, function, envelope, *rest, **options)
 
     monkeypatch.setattr(Client, "submit", record)
-    monkeypatch.setattr(steps, "_LEAST_SECONDS", 0)
+    return contents
+
+
+def test_a_trace_is_sent_once_and_arrives_whole(cluster, rng, sent):
+    np.save("gains.npy", rng.normal(size=(50_000, 1)))
+    trace = {"fading": {"model": "trace", "path": "gains.npy", "unit": "db"}}
+    plan = {"agents": "odd:names_its_gains", "scenarios": [trace], "grid": {"snr_db": range(4)}}
     cluster.scale(2)
-    assert run_sweep(plan, scheduler=cluster.scheduler_address).records() == unbroken
+    records = run_sweep(plan, scheduler=cluster.scheduler_address).records()
+    gains = Scenario(**trace).channel.draw(np.arange(99, dtype=np.uint64))
+    assert [record["error"] for record in records] == [str(gains.sum())] * 4
     parts = [each for each in sent if isinstance(each, bytes)]
     assert len(parts) == len(set(parts))
     assert sum(map(len, parts)) > 400_000
-    taken = [each for each in sent if isinstance(each, steps.Step)]
-    assert sum(step.checkpoint is not None for step in taken) == 2
-    assert max(sum(map(len, step.cell.scenario.parts.values())) for step in taken) < 20_000
+    cells = [each.cell for each in sent if isinstance(each, steps.Step)]
+    assert max(sum(map(len, cell.scenario.parts.values())) for cell in cells) < 5000
+
+
+def test_training_goes_on_from_the_checkpoints_that_come_back(
+    cluster, sent, monkeypatch, in_process
+):
+    settings = {"ppo": {"steps": 900, "rollout": 300, "hidden": [4]}}
+    plan = {"algorithms": "ppo", "episodes": 50, "settings": settings}
+    monkeypatch.setattr(steps, "_LEAST_SECONDS", np.inf)
+    unbroken = run_sweep(plan, "local").records()
+    monkeypatch.setattr(steps, "_LEAST_SECONDS", 0)
+    cluster.scale(2)
+    assert run_sweep(plan, scheduler=cluster.scheduler_address).records() == unbroken
+    assert [step.checkpoint is not None for step in sent] == [False, True, True, False]
 
 
 def test_a_cluster_without_workers_is_reported_and_an_adaptive_one_grows(cluster, capsys):

@@ -58,7 +58,7 @@ def test_nested_tasks_share_one_line_that_messages_and_the_end_clear(screen, pla
     with progress.task("suite", 4) as advance, progress.task("optimum"):
         advance(1)
         screen.wait_for("\rsuite [####------------] 25%")
-        screen.wait_for("left > optimum")
+        screen.wait_for(" > optimum")
         messages.say("a warning")
     assert " \ra warning\n" in screen.getvalue()
     assert screen.getvalue().count("\n") == 1
@@ -76,9 +76,13 @@ def test_the_estimate_leaves_out_what_was_done_before(monkeypatch):
     now = [0]
     monkeypatch.setattr(progress, "time", types.SimpleNamespace(monotonic=lambda: now[0]))
     resumed = progress.Task("training", 100, done=50)
-    resumed(10)
     now[0] = 1000
+    resumed(10)
     assert resumed.text() == "training 60%, 1:06:40 left"
+    now[0] = 1100
+    assert resumed.text() == "training 60%, 1:05:00 left"
+    now[0] = 7200
+    assert resumed.text() == "training 60%, 2:00:00 so far"
 
 
 def test_it_can_be_switched_off(screen, monkeypatch):
