@@ -18,7 +18,7 @@ from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.support import caveats, checks, files, progress
 from macenv.support.decoding import decode
 from macenv.tasks import ALL_TASKS, Task
-from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, importable
+from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, importable, is_built_in
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.sweep.parcels import Packer
 from macenv_agents.training.recipes import RECIPES, make_recipe
@@ -169,7 +169,7 @@ def _spec(agent: object) -> str:
 
 
 def _attachment(spec: str, folder: Path) -> Attachment | None:
-    if spec in NAMES:
+    if is_built_in(spec, folder):
         return None
     paths = agent_files(spec, folder)
     if (
