@@ -16,7 +16,17 @@ import numpy as np
 from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import kernel, leaf
 from macenv_baselines.dp.rate import Doubt, rate
-from macenv_baselines.dp.spline import HIGH, LOW, PIECE, PLACE_COLUMNS, Axis, enter, evaluate, term
+from macenv_baselines.dp.spline import (
+    HIGH,
+    KNEE,
+    LOW,
+    PIECE,
+    PLACE_COLUMNS,
+    Axis,
+    enter,
+    evaluate,
+    term,
+)
 
 NO_SEARCH = -1.0
 """The tolerance that asks for the worth of `kept` as it is."""
@@ -114,13 +124,15 @@ def _climb(
         if stalled or tol == NO_SEARCH or not any_free:
             break
         _newton_direction(energy, work)
-        step, rise, blocker = 1.0, 0.0, -1
+        step, rise, blocker, near = 1.0, 0.0, -1, True
         for i in range(users):
             rise += work.slope[i] * direction[i]
+            # Over a longer step the curvature changes too much for `rise` to be trusted.
+            near &= direction[i] < 0.2 * (work.place[i, KNEE] + kept[i])
             room = work.top[i] - kept[i] if direction[i] > 0 else kept[i] - work.place[i, LOW]
             if room < step * abs(direction[i]):
                 step, blocker = room / abs(direction[i]), i
-        if rise <= tol * best:
+        if rise <= tol * best * (1 if near else 1e-4):
             return best + rise * step * (1 - step / 2)
     return best
 

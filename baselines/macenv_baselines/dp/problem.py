@@ -13,13 +13,15 @@ from macenv_baselines.dp.arrival_chain import ArrivalChain
 from macenv_baselines.dp.quadrature import quadrature
 from macenv_baselines.dp.rate import Doubt
 from macenv_baselines.dp.spline import Axis
-from macenv_baselines.dp.user import KNEE, User
+from macenv_baselines.dp.user import User
 
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
 _DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
+_KNEE = 0.5
+_FEW_GAINS = 8  # a law of no more gains is so cheap that it can have many more levels
 _CHAIN_LEVELS = 12  # under correlation, where a high gain lasts and bends the value more
 _SHARED_GAINS = 0.7  # of those, when every state of a chain of arrivals needs them all
-_MORE_LEVELS = 1.4  # when arrivals take many amounts, and leave too many kinks to cut at
+_MORE_LEVELS = 1.4  # where few gains, or many amounts of arrival, leave kinks that are not cut
 
 
 class Size(NamedTuple):
@@ -41,6 +43,15 @@ class Problem:
         self.kinds = list(zip(self.budgets.tolist(), self.laws, strict=True))
         """Users of one kind are interchangeable."""
         self._most = float(self.budgets.max(initial=1e-10))
+        self._few_gains = (
+            self.fresh_gains
+            and len(self.laws) <= 3
+            and all(len(law.atoms[0]) <= _FEW_GAINS for law in self.laws)
+        )
+        self._knee = _KNEE
+        if self._few_gains:  # the value bends where the highest gain meets the noise
+            highest = max((law.atoms[0][-1] for law in self.laws), default=1)
+            self._knee = min(_KNEE, max(2 / highest, self._most * 1e-4))
         self._defaults = _DEFAULTS[min(max(len(self.active), 1), max(_DEFAULTS))]
 
     @property
@@ -51,21 +62,22 @@ class Problem:
     def size(self, resolution: float) -> Size:
         levels, default_nodes, _ = self._defaults
         # At a higher SNR the grid has more decades to cover, but the kinks over gains are gentler.
-        stretch = math.sqrt(max(1.0, math.log1p(self._most / KNEE) / 1.2))
+        stretch = math.sqrt(max(1.0, math.log1p(self._most / self._knee) / 1.2))
         nodes = default_nodes / min(stretch, 1.4)
         if self.correlation:
             levels, nodes = _CHAIN_LEVELS, gain_chain.default_points(self._most / self.horizon)
         elif len(self.active) <= 2:  # more users cannot afford it
             nodes *= max(map(_tail, set(self.laws)), default=1)
-        if self.fresh_gains and len(self.arrivals.stationary) > 1:
+        states, amounts = self.arrivals.chances.shape
+        if self.fresh_gains and states > 1:
             nodes *= _SHARED_GAINS
-        elif len(self.active) <= 2 and len(self.arrivals.amounts) > 2:
+        if self._few_gains or (len(self.active) <= 2 and states == 1 and amounts > 2):
             stretch *= _MORE_LEVELS
         return Size(max(round(levels * stretch * resolution), 5), max(round(nodes * resolution), 6))
 
     def axis(self, size: Size) -> Axis:
         cuts = np.sort([0, *self.arrivals.kinks(size.levels // 3), 1])
-        ends = np.log1p(cuts * self._most / KNEE)
+        ends = np.log1p(cuts * self._most / self._knee)
         cells = np.rint(np.diff(ends) / ends[-1] * (size.levels - 1)).astype(np.int64)
         return Axis(cuts.astype(np.float64), np.maximum(cells, 2))
 
@@ -75,7 +87,7 @@ class Problem:
             budget, chain = kind[0], None
             if self.correlation:
                 chain = gain_chain.GainChain(size.nodes, budget / self.horizon)
-            made[kind] = User(budget, axis, self.arrivals, chain, self.correlation)
+            made[kind] = User(budget, self._knee, axis, self.arrivals, chain, self.correlation)
         return [made[kind] for kind in self.kinds]
 
     def doubt(self, size: Size) -> Doubt:

@@ -52,10 +52,11 @@ def solve(
                 solver = finest if each is size else Solver(problem, each)
                 value = solver.solve(advance, cost)
                 figures.append(np.append(value, probe(solver) if probe else []))
-        error = np.abs(np.diff(figures, axis=0)).sum(axis=0).max() + _LEAST_ERROR * value
+        error = np.abs(np.diff(figures, axis=0)).sum(axis=0).max()
+        error += _LEAST_ERROR * value / min(resolution, 1) ** 2
         return {"value": np.array(value), "error": np.array(error), "tables": finest.tables}
 
-    settings = [*size, problem.correlation, problem.delay, probe is not None]
+    settings = [resolution, problem.correlation, problem.delay, probe is not None]
     solved = cached("dp", scenario, settings, run, cache)
     finest.tables = solved["tables"]
     return Solution(finest, float(solved["value"]), float(solved["error"]))

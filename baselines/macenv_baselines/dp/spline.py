@@ -15,7 +15,7 @@ from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import leaf
 
 # The columns of `place`, whose rows describe the piece that each axis is in.
-PIECE, LOW, HIGH, _KNEE, _DENSITY, _FIRST, _CELLS, PLACE_COLUMNS = range(8)
+PIECE, LOW, HIGH, KNEE, _DENSITY, _FIRST, _CELLS, PLACE_COLUMNS = range(8)
 
 
 class Axis(NamedTuple):
@@ -71,7 +71,7 @@ def enter(axis: Axis, budget: float, knee: float, piece: int, place: Floats) -> 
     low, high, first = budget * axis.cuts[piece], budget * axis.cuts[piece + 1], 0
     for earlier in range(piece):
         first += axis.cells[earlier] + 3
-    place[PIECE], place[LOW], place[HIGH], place[_KNEE] = piece, low, high, knee
+    place[PIECE], place[LOW], place[HIGH], place[KNEE] = piece, low, high, knee
     place[_DENSITY] = axis.cells[piece] / math.log1p((high - low) / (knee + low))
     place[_FIRST], place[_CELLS] = first, axis.cells[piece]
 
@@ -89,7 +89,7 @@ def evaluate(
     corner = 0
     for axis in range(users - 1, -1, -1):
         low = place[axis, LOW]
-        position = math.log1p((energy[axis] - low) / (place[axis, _KNEE] + low))
+        position = math.log1p((energy[axis] - low) / (place[axis, KNEE] + low))
         position *= place[axis, _DENSITY]
         cell = min(int(position), int(place[axis, _CELLS]) - 1)
         corner = corner * width + int(place[axis, _FIRST]) + cell
@@ -106,8 +106,8 @@ def evaluate(
     for axis in range(users):
         t = out[axis]
         s = 1 - t
-        slope = place[axis, _DENSITY] / (place[axis, _KNEE] + energy[axis])
-        bend = -slope / (place[axis, _KNEE] + energy[axis])
+        slope = place[axis, _DENSITY] / (place[axis, KNEE] + energy[axis])
+        bend = -slope / (place[axis, KNEE] + energy[axis])
         size >>= 2
         known = term(axis, -1)
         for old in range(known):

@@ -13,7 +13,6 @@ from macenv_baselines.dp import spline
 from macenv_baselines.dp.arrival_chain import ArrivalChain
 from macenv_baselines.dp.gain_chain import GainChain
 
-KNEE = 0.5
 _HIGH_GAIN = 4.0  # past this, a gain that will last moves the knee to lower energies
 
 
@@ -21,21 +20,21 @@ class User:
     """A user whose states are numbered by gain, then by last arrival, then by energy level."""
 
     def __init__(
-        self, budget: float, axis: spline.Axis, arrivals: ArrivalChain,
+        self, budget: float, knee: float, axis: spline.Axis, arrivals: ArrivalChain,
         chain: GainChain | None, correlation: float,
     ) -> None:  # fmt: skip
-        self._budget, self._axis, self._arrivals = budget, axis, arrivals
+        self._budget, self._knee, self._axis, self._arrivals = budget, knee, axis, arrivals
         self._chain, self._correlation = chain, correlation
         self._gains = chain.gains if chain else np.ones(1)
         self.gains = np.repeat(self._gains, len(arrivals.stationary))
         """By memory. It is 1 where gains are not remembered."""
         self.energies = np.array(
-            [spline.levels(axis, budget, knee) for knee in self.knees(self.gains)]
+            [spline.levels(axis, budget, own) for own in self.knees(self.gains)]
         )
         """By memory and level."""
 
     def knees(self, gains: Floats) -> Floats:
-        return KNEE / (1 + gains * (self._correlation**2 / _HIGH_GAIN))
+        return self._knee / (1 + gains * (self._correlation**2 / _HIGH_GAIN))
 
     def memories(self, gains: Floats, arrivals: Floats) -> tuple[Ints, Floats]:
         """For each observed gain and arrival, the memories to interpolate between, with weights."""
@@ -56,13 +55,19 @@ class User:
         states, fitting, moves = len(arrivals.stationary), spline.fitting(axis), np.ones((1, 1))
         if chain := self._chain:
             moves = np.array([chain.following(gain, self._correlation) for gain in chain.gains])
-        kept = self.energies[::states, :, np.newaxis]
-        refilled = np.minimum(kept + arrivals.amounts * budget, budget)
+        knees, levels = self.knees(self._gains), self.energies[::states]
+
+        def reading(knee: float, energies: Floats) -> Floats:
+            return spline.basis(axis, budget, knee, energies) @ fitting
+
+        # The next gain's grid of energies is not this gain's, so its values are read across.
+        across = np.stack([reading(knee, levels) for knee in knees], axis=2)
+        across *= moves[:, np.newaxis, :, np.newaxis]
         arriving = arrivals.chances[..., np.newaxis] * np.eye(states)[arrivals.leads_to]
         blocks = []
-        for move, knee in zip(moves.T, self.knees(self._gains), strict=True):
-            read = spline.basis(axis, budget, knee, refilled) @ fitting
-            mean = np.tensordot(read, arriving, axes=(2, 1))
-            blocks.append(np.einsum("g,gkesn->gskne", move, mean))
-        sampled = np.stack(blocks, axis=3).reshape(*self.energies.shape, -1)
-        return np.asarray(fitting @ sampled).reshape(-1, self.energies.size)
+        for knee, kept, after_gain in zip(knees, levels, across, strict=True):
+            refilled = np.minimum(kept[:, np.newaxis] + arrivals.amounts * budget, budget)
+            mean = np.tensordot(reading(knee, refilled), arriving, axes=(1, 1))
+            # k: level kept, r: level refilled, s and t: last and next arrival, g: next gain
+            blocks.append(np.einsum("ck,krst,rgl->scgtl", fitting, mean, after_gain, optimize=True))
+        return np.stack(blocks).reshape(-1, self.energies.size)

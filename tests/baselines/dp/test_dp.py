@@ -100,3 +100,14 @@ def test_a_spline_cut_at_a_kink_follows_it(rng):
 
     table = spline.fitting(axis) @ kinked(spline.levels(axis, 8, 0.5))
     assert spline.basis(axis, 8, 0.5, points) @ table == pytest.approx(kinked(points), abs=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "values", "probabilities"),
+    [([35.3, 22], [0.73, 1.08], [0.23, 0.77]), (4, [0.04, 115], [0.992, 0.008])],
+)
+def test_a_law_of_few_gains_converges_within_its_error(snr_db, values, probabilities):
+    fading = {"model": "discrete", "values": values, "probabilities": probabilities}
+    usual, fine = (DP(Scenario(2, 3, snr_db, fading=fading), each) for each in (1, 4))
+    assert usual.value == pytest.approx(fine.value, rel=2e-5)
+    assert usual.error < 1e-4 * usual.value
