@@ -16,16 +16,12 @@ from stable_baselines3.common.noise import NormalActionNoise
 from macenv_agents import diagnose
 from macenv_baselines import ground_truth
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 10_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 6000
 env = gym.make("macenv:FadingMAC-v0")
 truth = ground_truth(env)
-settings = {"gamma": 1.0, "seed": 0, "device": "cpu", "policy_kwargs": {"net_arch": [64, 64]}}
-learners = {
-    # SAC's critic also counts an entropy bonus. A small, fixed weight keeps that out of the way.
-    "SAC": lambda: SAC("MlpPolicy", env, learning_rate=1e-3, ent_coef=0.01, **settings),
-    "TD3": lambda: TD3("MlpPolicy", env, action_noise=noise, **settings),
-}
 noise = NormalActionNoise(np.zeros(2), np.full(2, 0.2))
+# SAC's critic also counts an entropy bonus. A small, fixed weight keeps that out of the way.
+learners = {SAC: {"ent_coef": 0.01}, TD3: {"action_noise": noise}}
 
 
 def critic_errors(model):
@@ -38,10 +34,13 @@ def critic_errors(model):
 
 figure = Figure((9, 3.6), dpi=130, layout="constrained")
 critic, policy = figure.subplots(1, 2, sharex=True)
-for name, make in learners.items():
-    model, rows = make(), []
-    for _ in range(20):
-        model.learn(max(steps // 20, 1), reset_num_timesteps=False)
+for learner, own in learners.items():
+    name, rows, small = learner.__name__, [], {"net_arch": [64, 64]}
+    model = learner(
+        "MlpPolicy", env, 1e-3, gamma=1, policy_kwargs=small, seed=0, device="cpu", **own
+    )
+    for _ in range(12):
+        model.learn(max(steps // 12, 1), reset_num_timesteps=False)
         errors, found = critic_errors(model), diagnose(model, env, episodes=2000)
         rows.append(
             [model.num_timesteps, errors.mean(), *np.percentile(errors, [10, 90]), found.regret]

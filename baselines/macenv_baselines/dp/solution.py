@@ -87,7 +87,7 @@ def _unmodelled(scenario: Scenario) -> str | None:
     if arrivals and not arrivals.modelled:
         return "the observation, which caps an arrival at 1, does not tell two amounts apart"
     if not scenario.memoryless and (users := np.count_nonzero(scenario.snr)) > 2:
-        return f"with correlation or delay it can hold the states of two users, not {users}"
+        return f"correlation or delay leaves room for two users, not {users}"
     return None
 
 
