@@ -2,16 +2,21 @@
 
 import inspect
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from macenv.scoring.stacks.playing import each_array
+from macenv.scoring.stacks.playing import View, each_array
 from macenv.support.arrays import AnyArray
 
 _SB3_ARGUMENTS = {"state", "episode_start", "deterministic"}
+NEEDS_EPISODES = (
+    "this agent's wrappers use more than its own observations, such as rewards, so predict "
+    "cannot act for it; evaluate and compare can"
+)
 
 
 class Predicts(Protocol):
@@ -64,6 +69,36 @@ class Caller:
         if weight is None:
             return tensor
         return tensor.to(weight if tensor.is_floating_point() else weight.device)
+
+
+class Asking:
+    """Asks a policy at each step, and keeps its state and its time."""
+
+    def __init__(self, caller: Caller, deterministic: bool, scripted: bool = False) -> None:
+        self._caller, self._deterministic, self._scripted = caller, deterministic, scripted
+        self.state: Any = None
+        self.starts: Any = None
+        self.seconds = 0.0
+
+    def __call__(self, view: View) -> Any:
+        if self._scripted:
+            each_array(_refuse_unknown, view.observations)
+        starts = np.full(view.episodes, view.step == 0 and self.state is None)
+        began = time.perf_counter()
+        actions, self.state = self._caller(
+            view.observations,
+            view.masks,
+            state=self.state,
+            episode_start=starts if self.starts is None else self.starts,
+            deterministic=self._deterministic,
+        )
+        self.seconds += time.perf_counter() - began
+        return actions
+
+
+def _refuse_unknown(seen: AnyArray) -> None:
+    if np.isnan(seen).any():
+        raise ValueError(NEEDS_EPISODES)
 
 
 def _keywords(predict: Callable[..., Any]) -> set[str]:

@@ -2,7 +2,6 @@
 
 import copy
 import inspect
-import time
 import zlib
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
@@ -16,11 +15,11 @@ from numpy.typing import ArrayLike
 from macenv.episodes import Draws
 from macenv.scenario import SB3VecEnv, Scenario, as_scenario
 from macenv.scoring import fit
-from macenv.scoring.policies import Caller, PolicyLike
+from macenv.scoring.policies import NEEDS_EPISODES, Asking, Caller, PolicyLike
 from macenv.scoring.predictor import Agent, Predictor
 from macenv.scoring.stacks import probes
 from macenv.scoring.stacks.feeding import FORESIGHT
-from macenv.scoring.stacks.playing import Stack, View, each_array
+from macenv.scoring.stacks.playing import Stack
 from macenv.scoring.stacks.survey import Survey, interface, stock_name
 from macenv.spaces import observation_to_state, scenario_spaces
 from macenv.support import caveats, progress
@@ -83,6 +82,7 @@ class Wrapped:
         self.stack: Stack | None = None
         """None if no wrapper needs to be played."""
         self._normalisers: list[Any] = []
+        self._interfering = False
         self._remembers: bool | None = None
 
     def __repr__(self) -> str:
@@ -149,7 +149,8 @@ class Wrapped:
                 "the copies in this batch have different wrappers or statistics, so the policy has "
                 "no one score; choose a copy, as in as_agent(policy, through=env.envs[0])"
             )
-        if stack.at_once > stack.width and probes.copies_interfere(stack):
+        self._interfering = probes.copies_interfere(stack)
+        if self._interfering:
             stack.at_once = stack.width
         if probes.carries_over(stack):
             self.doubts.append(
@@ -179,7 +180,7 @@ class Wrapped:
         """The bare actions (episodes, T, N) played on `draws`, and the policy's own seconds."""
         assert self.stack is not None
         stack, parts = self.stack, []
-        asking = _Asking(self._caller, deterministic)
+        asking = Asking(self._caller, deterministic)
         stack.blueprint.seed(zlib.crc32(draws.gains.tobytes()))
         with progress.task("playing through the wrappers", draws.episodes) as advance:
             for start in range(0, draws.episodes, stack.at_once):
@@ -227,7 +228,7 @@ class Wrapped:
             self.stack = stack = Stack(Survey(self.env, stack.scenario))
         if self._remembers is None:
             self._remembers = probes.remembers(stack)
-        script, asking = batch[:, np.newaxis], _Asking(self._caller, deterministic, scripted=True)
+        script, asking = batch[:, np.newaxis], Asking(self._caller, deterministic, scripted=True)
         if self._remembers:
             if slots.any() and state is not None:
                 script = np.concatenate([state, script], axis=1)
@@ -241,42 +242,6 @@ class Wrapped:
         draws = probes.some_draws(stack.scenario, 1).take(np.zeros(len(batch), np.int64))
         stack.blueprint.seed(zlib.crc32(script[:, 0].tobytes()))
         actions = stack.play(draws, asking, script.shape[1], script)[:, -1]
-        if FORESIGHT in stack.feed.noticed:
-            raise ValueError(_NEEDS_EPISODES)
+        if FORESIGHT in stack.feed.noticed or (self._interfering and len(batch) > stack.width):
+            raise ValueError(NEEDS_EPISODES)
         return actions, script if self._remembers else asking.state
-
-
-_NEEDS_EPISODES = (
-    "this agent's wrappers use more than observations, such as rewards, so predict cannot act "
-    "for it; evaluate and compare can"
-)
-
-
-class _Asking:
-    """Asks a policy at each step, and keeps its state and its time."""
-
-    def __init__(self, caller: Caller, deterministic: bool, scripted: bool = False) -> None:
-        self._caller, self._deterministic, self._scripted = caller, deterministic, scripted
-        self.state: Any = None
-        self.starts: Any = None
-        self.seconds = 0.0
-
-    def __call__(self, view: View) -> Any:
-        if self._scripted:
-            each_array(_refuse_unknown, view.observations)
-        starts = np.full(view.episodes, view.step == 0 and self.state is None)
-        began = time.perf_counter()
-        actions, self.state = self._caller(
-            view.observations,
-            view.masks,
-            state=self.state,
-            episode_start=starts if self.starts is None else self.starts,
-            deterministic=self._deterministic,
-        )
-        self.seconds += time.perf_counter() - began
-        return actions
-
-
-def _refuse_unknown(seen: AnyArray) -> None:
-    if np.isnan(seen).any():
-        raise ValueError(_NEEDS_EPISODES)

@@ -87,12 +87,13 @@ def is_harmless(stack: Stack) -> bool:
 
 def remembers(stack: Stack) -> bool:
     """Whether the wrappers need more than the present observation, as a frame stack does."""
-    draws, slots = _short(stack.scenario)
-    seen, chosen, played = _trial(stack, draws, slots)
-    if len(seen) != slots:
+    (draws, first_slots), horizon = _short(stack.scenario), stack.scenario.horizon
+    seen, chosen, played = _trial(stack, draws, horizon)
+    if len(seen) != horizon:
         return True
-    for slot, bare in enumerate(_bare_observations(stack.scenario, draws, played)):
-        alone = _trial(stack, draws, 1, bare[:, np.newaxis], alter=_always(chosen[slot]))
+    bare = _bare_observations(stack.scenario, draws, played)
+    for slot in {*range(first_slots), *np.linspace(0, horizon - 1, _FEW_SLOTS, dtype=int)}:
+        alone = _trial(stack, draws, 1, bare[slot][:, np.newaxis], alter=_always(chosen[slot]))
         if not _equal((alone.seen, alone.played[:, 0]), ([seen[slot]], played[:, slot])):
             return True
     return False

@@ -55,7 +55,13 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         if issubclass(type(item), gym.Env):
             attributes = {name: value for name, value in vars(item).items() if name != _COURIER}
             return with_attributes(type(item), attributes)
-        return silenced(item) or super().reducer_override(item)
+        reduced = silenced(item) or super().reducer_override(item)
+        if isinstance(item, type) and isinstance(reduced, tuple) and len(reduced) > 2:
+            # A script's class goes by value. With its tracking id, loading it would overwrite the
+            # methods of the user's own class; without, it is a new one.
+            make, (*definition, _tracking_id, extra), *state = reduced
+            return make, (*definition, None, extra), *state
+        return reduced
 
 
 class _Courier:
