@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from macenv import Evaluation, Scenario, __version__
-from macenv.scenario import ScenarioLike, scenario_from
+from macenv.scenario import ScenarioLike, as_scenario, scenario_from
 from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, progress
@@ -14,10 +14,10 @@ from macenv_agents.benchmark.entrants import Entrant, built_in_labels, enter, na
 from macenv_agents.benchmark.results import Comparison, Score
 from macenv_agents.benchmark.yardstick import Yardstick, measured
 from macenv_agents.loading.registry import AgentLike, default_agents
-from macenv_baselines import Optimum
+from macenv_baselines import ADP, Optimum
 from macenv_baselines.baseline import Baseline
 
-SOLVERS = ("adp", "dp")
+_SOLVERS = ("adp", "dp", "oracle")
 
 AgentsLike: TypeAlias = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
 """One agent, a list of them, or a dict of them by name."""
@@ -56,14 +56,15 @@ def compare(
         specs, left_out = _with_defaults(specs, target)
     if not specs:
         raise ValueError("agents is empty; name at least one, or pass None for the built-in ones")
+    source = target if scenario is None else scenario
     field: dict[str, Entrant | str] = {}
     for name, spec in specs.items():
-        if isinstance(spec, str) and spec in SOLVERS:
+        if isinstance(spec, str) and spec in _SOLVERS:
             field[name] = spec
-            continue
-        with _step(f"preparing {name}", on_status):
-            field[name] = enter(spec, target, scenario)
-    return score_all(field, left_out, target, episodes, seed, effort, on_status)
+        else:
+            with _step(f"preparing {name}", on_status):
+                field[name] = enter(spec, target, source)
+    return score_all(field, left_out, source, episodes, seed, effort, on_status)
 
 
 def _with_defaults(
@@ -86,7 +87,7 @@ def _step(description: str, on_status: Callable[[str], None]) -> Iterator[None]:
 def score_all(
     field: Mapping[str, Entrant | str],
     left_out: Mapping[str, str],
-    scenario: Scenario,
+    source: ScenarioLike,
     episodes: int,
     seed: int,
     effort: float = 1.0,
@@ -96,24 +97,33 @@ def score_all(
 
     Agents given by name come last, so that a mistake in another is reported before a solver's wait.
     """
-    played: dict[str, tuple[Entrant, Evaluation]] = {}
+    scenario = as_scenario(source)
+    entrants, results = {}, {}
     with progress.task("comparing agents", len(field) + 1) as advance:
-        for name in sorted(field, key=lambda name: isinstance(field[name], str)):
-            if isinstance(entrant := field[name], str):
-                with _step(f"preparing {name}", on_status):
-                    entrant = enter(entrant, scenario)
-            with _step(f"evaluating {name}", on_status):
-                played[name] = entrant, entrant.play(scenario, episodes, seed)
-            advance(1)
+        for name, entrant in field.items():
+            if isinstance(entrant, Entrant):
+                with _step(f"evaluating {name}", on_status):
+                    entrants[name], results[name] = entrant, entrant.play(scenario, episodes, seed)
+                advance(1)
+        late = {name: spec for name, spec in field.items() if isinstance(spec, str)}
+        for name, spec in late.items():
+            with _step(f"preparing {name}", on_status):
+                entrants[name] = enter(spec, scenario, source)
         on_status("finding the optimum")
         yardstick, notes = measured(scenario, episodes, seed, effort)
-        scores = [_score(name, *played[name], scenario, yardstick, notes) for name in field]
-    best = yardstick.best
-    for entrant, result in played.values():
-        best = _raised_by(entrant, result, best)
+        best = yardstick.best
+        advance(1)
+        for name, spec in late.items():
+            # The optimum's own adp is the same agent, and has played these episodes already.
+            own = best.policy if spec == "adp" and effort == 1 else None
+            with _step(f"evaluating {name}", on_status), entrants[name].doubted():
+                results[name] = yardstick.play(own if type(own) is ADP else entrants[name].agent)
+            advance(1)
+        scores = [_score(n, entrants[n], results[n], scenario, yardstick, notes) for n in field]
+    for name in field:
+        best = _raised_by(entrants[name], results[name], best)
     about = scenario.to_dict(), str(scenario), seed, episodes, __version__
-    results = {name: played[name][1] for name in field}
-    return Comparison(*about, best, scores, left_out, results, notes)
+    return Comparison(*about, best, scores, left_out, {n: results[n] for n in field}, notes)
 
 
 def _score(

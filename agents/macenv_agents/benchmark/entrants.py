@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TypeVar
 
-from macenv import Agent, Evaluation, Scenario, evaluate
+from macenv import Agent, Evaluation, Scenario
 from macenv.scenario import ScenarioLike
 from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.support import caveats
-from macenv_agents.loading.policy import Policy
+from macenv_agents.benchmark.yardstick import timed
 from macenv_agents.loading.registry import AgentLike, make_agent
 
 Item = TypeVar("Item")
@@ -32,12 +32,8 @@ class Entrant:
         self.doubts.extend(raised)
 
     def play(self, scenario: Scenario, episodes: int, seed: int) -> Evaluation:
-        """Only our own agents, which remember nothing, are first compiled for a fair timing."""
-        kind = type(self.agent)
-        if kind is Policy or kind.__module__.startswith("macenv_baselines."):
-            evaluate(self.agent, scenario, 1, seed)
         with self.doubted():
-            return evaluate(self.agent, scenario, episodes, seed)
+            return timed(self.agent, scenario, episodes, seed)
 
     def caveat(self, notes: Sequence[str]) -> str | None:
         """Its own caveat and the doubts about it in one line, less the `notes` on every agent."""

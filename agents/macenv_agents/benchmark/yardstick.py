@@ -12,6 +12,7 @@ from macenv import Agent, Evaluation, Scenario, evaluate
 from macenv.scoring import intervals
 from macenv.scoring.intervals import Interval
 from macenv.support import caveats, progress
+from macenv_agents.loading.policy import Policy
 from macenv_baselines import Optimum, Oracle, optimum
 
 _BEYOND_LUCK = 3  # half-widths of an interval, or about six standard errors
@@ -26,23 +27,36 @@ class Share(NamedTuple):
     ci: Interval
 
 
+def timed(agent: Agent, scenario: Scenario, episodes: int, seed: int) -> Evaluation:
+    """`evaluate`. Only our own agents, which remember nothing, first play to be compiled."""
+    if type(agent) is Policy or type(agent).__module__.startswith("macenv_baselines."):
+        evaluate(agent, scenario, 1, seed)
+    return evaluate(agent, scenario, episodes, seed)
+
+
 class Yardstick:
     """Scores agents against the optimum's own policy, or the oracle where no optimum is known."""
 
     def __init__(self, scenario: Scenario, best: Optimum, episodes: int, seed: int) -> None:
         self.best, self._scenario, self._trial = best, scenario, (episodes, seed)
         self.against = "optimum" if best.known else "oracle"
-        self._reference = self.play(best.policy) if best.known and best.policy else self._oracle
+        self._policy = policy = best.policy if best.known else None
+        self._reference = timed(policy, scenario, episodes, seed) if policy else self._oracle
         mean, (_, high) = self._reference.mean, self._reference.ci
         if best.known and mean + _BEYOND_LUCK * (high - mean) < 0.9 * best.lower:
             caveats.warn(intervals.FEW_EPISODES)  # so few that these episodes hold none of them
 
     @cached_property
     def _oracle(self) -> Evaluation:
-        return self.play(Oracle(self._scenario))
+        return timed(Oracle(self._scenario), self._scenario, *self._trial)
 
     def play(self, agent: Agent) -> Evaluation:
-        return evaluate(agent, self._scenario, *self._trial)
+        """The agent's returns on the common episodes. The two references play them only once."""
+        if agent is self._policy:
+            return self._reference
+        if type(agent) is Oracle and agent.scenario is self._scenario:
+            return self._oracle
+        return timed(agent, self._scenario, *self._trial)
 
     def share_of_oracle(self, result: Evaluation) -> Share:
         return _ratio(result, self._oracle)

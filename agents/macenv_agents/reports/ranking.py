@@ -39,8 +39,8 @@ def _notes(board: "Leaderboard") -> list[str]:
     notes = [
         "Methods are ranked by their mean over tasks. Worst is a method's lowest task, and IQM the "
         "mean of the middle half of its scores.",
-        "Confidence intervals are 95%. They allow for the episodes, and for training seeds where a "
-        "method has several runs.",
+        "Confidence intervals are 95%. They allow for the episodes, and for the spread between "
+        "runs where a method has several.",
     ]
     counts = {method: len(next(iter(runs.values()))) for method, runs in board.runs.items()}
     if few := [method for method, count in counts.items() if 1 < count < ENOUGH_RUNS]:

@@ -8,13 +8,13 @@ import pytest
 
 from macenv import Scenario, evaluate
 from macenv_agents import Comparison, compare, make_agent
-from macenv_baselines import CEC
+from macenv_baselines import CEC, FixedFraction, Greedy
 
 
 def test_every_agent_that_applies_is_shown_against_the_optimum():
     result = compare()
     names = ["equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle"]
-    assert [score.name for score in result] == names
+    assert [score.name for score in result if score.name != "pathwise"] == names
     assert result["dp"].share_of_optimum == 1
     for name, expected in {"equal": 2.2961, "cec": 3.1029, "oracle": 3.4696}.items():
         assert result[name].share_of_optimum == pytest.approx(expected / 3.1679, abs=0.004)
@@ -32,10 +32,12 @@ def test_share_intervals_cover_the_truth():
 
 def test_many_users_have_a_share_that_includes_the_brackets_width():
     result = compare(scenario=Scenario(6, 3), episodes=500, effort=0.05)
-    assert set(result.left_out) == {"dp", "ppo", "sac"}
+    assert set(result.left_out) == {"dp", "ppo", "sac", "pathwise"}
     assert "macenv train sac --n-users 6 --horizon 3" in str(result)
     (own,) = compare(result.optimum.policy, Scenario(6, 3), 500, effort=0.05)
-    assert own.share_ci == pytest.approx((result.optimum.lower / result.optimum.upper, 1))
+    assert own.mean == evaluate(result.optimum.policy, Scenario(6, 3), 500).mean
+    assert own.share_ci == pytest.approx(result.optimum.policy_share[1])
+    assert own.share_ci[0] >= result.optimum.lower / result.optimum.upper - 1e-12
     assert own.share_ci[0] < own.share_of_optimum < 1
 
 
@@ -107,3 +109,32 @@ def test_a_return_above_the_optimum_is_explained():
     lucky = [result["dp"].mean > result.optimum.upper for result in results]
     assert set(lucky) == {True, False}
     assert ["luck" in str(result) for result in results] == lucky
+
+
+def test_a_battery_that_refills_is_compared_like_any_other():
+    # One slot's arrival fills the battery, so spending all of it at once is optimal.
+    scenario = Scenario(1, 3, harvest={"model": "constant", "mean": 1})
+    result = compare([Greedy, FixedFraction, "oracle"], scenario, 500, effort=0.05)
+    assert [score.share_of_optimum for score in result] == pytest.approx([1] * 3, abs=0.01)
+    assert result["greedy"].ci[0] < 3 * 0.86035 < result["greedy"].ci[1]  # 3 E log2(1 + gain)
+    result.save("result.json")
+    assert Comparison.load("result.json") == result
+
+
+@pytest.mark.parametrize("command", ["compare", "suite --task default", "curves"])
+def test_an_unwritable_output_is_refused_before_any_work(cli, command):
+    Path("file").touch()
+    agent = "mine=gone.json" if command == "curves" else "--agent gone.npz"
+    printed = cli(f"{command} {agent} --out file/result.json", status=1)
+    assert "file/result.json" in printed.err
+    assert "gone" not in printed.err
+
+
+@pytest.mark.parametrize("command", ["compare --agent equal", "suite --task default"])
+def test_results_are_saved_before_they_are_printed(cli, monkeypatch, command):
+    def broken(_):
+        raise OSError("no console")
+
+    monkeypatch.setattr("macenv_agents.reports.tables.Table.__str__", broken)
+    cli(f"{command} --episodes 10 --out result.json", status=1)
+    assert "equal" in Path("result.json").read_text()

@@ -153,3 +153,14 @@ def test_bad_input_is_refused(reference, methods, tasks, message):
     Path("odd.json").write_text(json.dumps(stored))
     with pytest.raises((ValueError, FileNotFoundError), match=message):
         compare_curves(methods, tasks)
+
+
+def test_the_command_takes_a_pattern_or_the_files_that_a_shell_made_of_it(cli, reference):
+    for seed in range(2):
+        made([0.5, 0.6, 0.9, 0.95, 0.97]).save(f"mine/{seed}.json")
+    printed = cli('curves "mine=mine/*.json"')
+    assert "97.0 ± 0.1" in printed.out
+    assert Path("curves.png").stat().st_size > 10_000
+    assert cli("curves mine/0.json mine/1.json").out == printed.out
+    summary = json.loads(cli("curves a=mine --no-reference --json").out)["summary"]
+    assert [(row["method"], row["runs"]) for row in summary] == [("a", 2)]
