@@ -1,88 +1,162 @@
-"""From chosen columns to linear gains, refusing what cannot be a gain."""
+"""From the columns of readings to linear gains, refusing what cannot be a gain."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from macenv.support.arrays import Bools, Floats
-from macenv.traces import cells
-from macenv.traces.table import Column, Table
+from macenv.traces import cells, headings
+from macenv.traces.options import UnclearError
+from macenv.traces.table import SAMPLE, Column, Table
 
 _MOST_DB = 300
 _LEAST_MARKER_GAP_DB, _LEAST_SPIKE_GAP_DB = 20, 60
 
 
-def read_numbers(
-    table: Table, columns: Sequence[Column], linear: bool, decimal: str | None
-) -> Floats:
-    """(rows, columns), with NaN where there is no reading."""
-    texts = [cell for column in columns if isinstance(column.data, list) for cell in column.data]
-    if linear and not decimal and (cell := cells.ambiguous_number(texts)):
-        raise ValueError(
-            f'in {cell!r}, a mark may group thousands; give decimal="," or decimal="."'
-        )
-    if linear and (cell := next(filter(cells.says_db, texts), None)):
-        raise ValueError(f'{cell!r} is not linear; give unit="db"')
-    numbers = np.empty((len(columns[0].data), len(columns)))
-    for index, column in enumerate(columns):
-        if isinstance(column.data, np.ndarray):
-            numbers[:, index] = column.data
-            continue
-        for row, cell in enumerate(column.data):
-            try:
-                numbers[row, index] = cells.to_number(cell, decimal if linear else None)
-            except ValueError:
-                raise ValueError(
-                    f"{table.place(row, column)}: {cell!r} is not a number; give missing={cell!r} "
-                    "if it means no reading, or choose other columns"
-                ) from None
+def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
+    """(rows, columns), with NaN where there is no reading; and the unit of the file's numbers."""
+    if amplitudes := [c for c in columns if c.unit == "complex" or _has(cells.is_complex, c)]:
+        if table.options.unit == "db" or len(amplitudes) < len(columns):
+            raise ValueError("complex coefficients are not dB, and cannot go with real columns")
+        table.caveat("Read complex coefficients as their squared magnitudes.")
+    unit = "linear" if amplitudes else _stated_unit(table, columns)
+    numbers = _numbers(table, columns, unit == "linear")
+    if amplitudes:
+        numbers **= 2
+    if unit != "db":
+        unit = _settle_negatives(table, columns, numbers, unit)
+    if unit == "db" and any(c.kind in headings.LOSSES for c in columns) and np.nanmin(numbers) > 0:
+        table.caveat("Read a loss as a gain; negate its dB values in the file.", doubt=True)
+    _check_levels(table, columns, numbers, numbers if unit == "db" else 10 * np.log10(numbers))
+    return np.power(10.0, numbers / 10) if unit == "db" else numbers, unit
+
+
+def _has(test: Callable[[str], object], column: Column) -> bool:
+    return bool(column.sample) and any(map(test, column.coded[1]))
+
+
+def _stated_unit(table: Table, columns: Sequence[Column]) -> str | None:
+    """The unit that the caller gives, or else that the file states for every column."""
+    given = table.options.unit
+    suffixed = {column for column in columns if _has(cells.DECIBELS.search, column)}
+    if suffixed and given == "linear":
+        raise ValueError('its cells say dB, which is not linear; give unit="db"')
+    stated = {"db" if c in suffixed else headings.unit(f"{c.name} ({c.unit})") for c in columns}
+    if stated >= {"db", "linear"} and not given:
+        raise ValueError("its header states both dB and linear units; choose one kind with columns")
+    if given and (other := stated - {given, None}):
+        table.caveat(f"Read as {given}, although the header says {other.pop()}.", doubt=True)
+    return given or (stated.pop() if len(stated) == 1 else None)
+
+
+def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
+    decimal, words = table.options.decimal, table.options.markers(numeric=False)
+    texts = [column for column in columns if column.data.dtype == object]
+    marks = [cell for column in texts for cell in column.coded[1]] + ["0,5"] * table.decimal_commas
+    if linear and not decimal and (cell := cells.ambiguous_number(marks)):
+        raise ValueError(f'in {cell!r}, a mark may group thousands; give decimal="," or "."')
+    values = {column: column.numbers(decimal if linear else None) for column in columns}
+    for column in texts:
+        codes, labels = column.coded
+        filled = np.array([not (cells.is_blank(label) or label in words) for label in labels])
+        if (unread := np.isnan(values[column]) & filled[codes]).any():
+            cell = labels[codes[row := int(unread.argmax())]]
+            mend = f"give missing={cell!r} if it means no reading"
+            mend = "mend it, or give unit and decimal" if re.match(r"\W*\d", cell) else mend
+            place = table.place(row, column)
+            raise ValueError(f"{place}: {cell!r} is not a number; {mend}, or choose other columns")
+    numbers = np.array(list(values.values())).T
+    markers = [*map(cells.to_number, table.options.markers(numeric=True))]
+    if markers and (marked := np.isin(numbers, markers)).any():
+        numbers[marked] = np.nan
+        table.notes.append(f"Took {marked.sum():,} markers as no reading.")
+    if np.isnan(numbers).all():
+        raise ValueError("the chosen columns hold no readings; check columns and missing")
     return numbers
 
 
-def to_gains(
-    table: Table, columns: Sequence[Column], numbers: Floats, linear: bool, check_markers: bool
-) -> Floats:
-    def refuse(bad: Bools, why: str) -> None:
-        if bad.any():
-            row, index = np.argwhere(bad)[0]
-            value = f"{numbers[row, index]:.15g}"
-            raise ValueError(f"{table.place(row, columns[index])}: {why.format(value=value)}")
+def _settle_negatives(
+    table: Table, columns: Sequence[Column], numbers: Floats, unit: str | None
+) -> str:
+    """Negatives show dB, unless they may be one marker, or a linear sensor's small offset."""
+    negative, least = numbers < 0, np.nanmin(numbers)
+    like_db = several = bool((negative & (numbers > least)).any())
+    if (
+        several
+        and np.nanmax(numbers) > 0
+        and any(c.kind not in headings.IN_DECIBELS for c in columns)
+    ):
+        top = np.nanquantile(numbers, 0.95, method="lower")
+        like_db = bool(top <= 100 and -least >= min(5, top / 4))
+    if not unit and like_db:
+        return "db"
+    if table.options.negatives and least < 0:
+        hint = ", although they look like dB" * like_db
+        table.caveat(f"Read {negative.sum():,} negative readings as 0{hint}.", doubt=like_db)
+        numbers[negative] = 0
+    elif least < 0 or not unit:
+        linear: dict[str, Any] = {"unit": "linear"}
+        reason = "its readings could be in either unit"
+        if least < 0:
+            linear |= {"negatives": "zero"} if several else {"missing": float(least)}
+            row, index = np.argwhere(negative)[0]
+            place = table.place(row, columns[index])
+            reason = f'{place} is negative, which only unit="db" allows' if unit else reason
+        erases = least < 0 and (like_db or np.nanmax(numbers) <= 0)
+        raise UnclearError(reason, {"unit": "db"}, *[linear] * (not erases))
+    return "linear"
 
-    if_marker = "if it means no reading, give missing={value}"
-    if linear:
-        negative = '{value} is negative, which a linear gain cannot be; give unit="db"'
-        refuse(numbers < 0, f"{negative}, or {if_marker}")
-    with np.errstate(divide="ignore"):
-        levels = 10 * np.log10(numbers) if linear else numbers
-    refuse(
-        (np.abs(levels) > _MOST_DB) & (levels > -np.inf),
-        f"{{value}} is beyond {_MOST_DB} dB either way; choose the gains with columns, check the "
-        f"unit, or {if_marker}",
-    )
-    if check_markers:
-        refuse(
-            _markers(levels),
-            f"{{value}} lies far outside the other readings, like a marker; "
-            f"{if_marker}, and if it is a reading, check_markers=False",
-        )
-    return numbers if linear else np.power(10.0, numbers / 10)
+
+def _check_levels(table: Table, columns: Sequence[Column], numbers: Floats, levels: Floats) -> None:
+    """`missing` is advised only where it would erase nothing else."""
+
+    def first(bad: Bools) -> tuple[str, str]:
+        row, index = np.argwhere(bad)[0]
+        value = f"{numbers[row, index]:.15g}"
+        return f"{table.place(row, columns[index])}: {value}", f"give missing={value}"
+
+    if (beyond := (levels > _MOST_DB) | ((levels < -_MOST_DB) & (levels > -np.inf))).any():
+        found, mend = first(beyond)
+        mend = f", or if it means no reading, {mend}" * (len(np.unique(numbers[beyond])) <= 3)
+        raise ValueError(f"{found} is beyond {_MOST_DB} dB; check columns and unit{mend}")
+    if not table.options.check_markers:
+        return
+    if (odd := _markers(levels.T).T if table.options.transpose else _markers(levels)).any():
+        unique = odd & ~np.isin(numbers, numbers[~odd])  # the rest are ordinary for other users
+        found, mend = first(unique if unique.any() else odd)
+        found += " lies far outside the other readings, like a marker"
+        if unique.any():
+            raise ValueError(f"{found}; if it is one, {mend}, and if not, check_markers=False")
+        table.caveat(f"At {found}; if it is one, blank those cells.", doubt=True)
 
 
 def _markers(levels: Floats) -> Bools:
-    """Where repeated extremes stand apart, in their own column or among all; or one huge spike."""
-    found = np.zeros(levels.shape, bool)
+    """Where repeated extremes stand apart, for one user or among all; or one huge spike."""
+    apart, spikes = np.zeros_like(levels, bool), np.zeros_like(levels, bool)
     each_alone = [(slice(index, index + 1), 3) for index in range(levels.shape[1])]
     for part, most_values in [(slice(None), 1), *each_alone]:
-        for sign in (1, -1):
-            known = np.sort(sign * levels[:, part][np.isfinite(levels[:, part])])
-            distinct = np.unique(known)
+        every = levels[:, part].ravel("K")
+        sample = every[:: len(every) // SAMPLE + 1]
+        distinct = np.unique(sample := sample[np.isfinite(sample)])
+        # The true extremes are the sample's, or lie beyond them: no need to sort all.
+        low, high = (distinct[3], distinct[-4]) if len(distinct) > 3 else (np.inf, np.inf)
+        outer = every[(every < low) | (every > high)]
+        distinct = np.union1d(distinct, outer[np.isfinite(outer)])
+        for sign, ordered in ((1, distinct), (-1, -distinct[::-1])):
             # Three values must remain: a channel of two or three states has no "other readings".
-            for count in range(1, min(most_values, len(distinct) - 3) + 1):
-                extremes, rest = distinct[-count:], known[known < distinct[-count]]
-                gap, spread = extremes[0] - rest[-1], np.ptp(np.percentile(rest, [25, 75]))
-                if gap < max(_LEAST_MARKER_GAP_DB, spread):
+            for edge, beyond in pairwise(ordered[2:][-most_values - 1 :]):
+                if (gap := beyond - edge) < _LEAST_MARKER_GAP_DB:
                     continue
-                repeated = np.isin(sign * levels, extremes).sum() > count
-                if repeated or (sign > 0 and gap >= _LEAST_SPIKE_GAP_DB):
-                    found[:, part] |= np.isin(sign * levels[:, part], extremes)
-    return found
+                rest = sign * sample[sign * sample <= edge]
+                if len(rest) and gap >= np.ptp(np.percentile(rest, [25, 75])):
+                    outside = (sign * levels[:, part] > edge) & np.isfinite(levels[:, part])
+                    apart[:, part] |= outside
+                    spikes[:, part] |= outside & (sign * gap >= _LEAST_SPIKE_GAP_DB)
+    if not apart.any():
+        return apart
+    values, counts = np.unique(levels[apart], return_counts=True)
+    spikes[apart] |= np.isin(levels[apart], values[counts > 1])
+    return spikes

@@ -1,124 +1,178 @@
-"""Telling readings from times, counters and users' ids, where the caller has not said."""
+"""Which columns hold users, times and readings: as the caller says, or where it is evident."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from macenv.support.arrays import Floats
-from macenv.traces import cells
-from macenv.traces.table import Column, Table
-
-TIME_NAME = re.compile(
-    r"(t|ts|time|timestamp|date|datetime|epoch|index|idx|slot|sample|step|frame|seq|row|no|nr|#"
-    r"|unnamed: 0|elapsed|seconds)"
-    r"([ _.]?(s|ms|us|ns|sec|utc|id|no|num|index|stamp|slot|[\[(].*[\])]))?",
-    re.IGNORECASE,
-)
-_USER_NAME = re.compile(r"(user|ue|node|device|sensor|receiver|station|link)?[ _]?(id)?", re.I)
-_DIGIT = re.compile(r"\d")
-_LONG_RAMP = 20  # readings do not rise this many times in a row by chance
+from macenv.traces import cells, headings, times
+from macenv.traces.options import UnclearError
+from macenv.traces.selection import choose
+from macenv.traces.table import SAMPLE, Column, Table, labels
 
 
-def reading_columns(table: Table, users: Column | None) -> list[Column]:
-    """Every numeric column but an evident time or index."""
-    others = [column for column in table.columns if column is not users]
-    numbers: dict[Column, Floats] = {}
-    for column in others:
-        values = column.numbers()
-        known = values[~np.isnan(values)]
-        words = Counter(filter(cells.is_text, column.data) if isinstance(column.data, list) else [])
-        # A few words among numbers are markers or faults, which must be reported, not left out.
-        if len(known) and (len(known) > words.total() or len(words) <= 2):
-            numbers[column] = known
-        elif column.name or words:
-            table.notes.append(f"Left out {column}: {'not numbers' if words else 'no readings'}.")
-    varying = [known for known in numbers.values() if not _rises(known)]
-    chosen = [column for column, known in numbers.items() if not _is_time(column, known, varying)]
-    table.notes.extend(f"Left out {c}: a time or an index." for c in numbers if c not in chosen)
+class Roles(NamedTuple):
+    users: list[Column]
+    times: list[Column]
+    readings: list[Column]
+
+
+def assign(table: Table) -> Roles:
+    options, names, rows = (
+        table.options,
+        [c.name for c in table.columns],
+        len(table.columns[0].data),
+    )
+    users, clock, chosen = (
+        [table.columns[position] for position in choose(names, getattr(options, option), option)]
+        for option in ("user_column", "time_column", "columns")
+    )
+    free = [column for column in table.columns if column not in users + clock]
+    width = len(chosen or [column for column in free if len(column.known)])
+    if options.transpose is None and not users and width > max(2 * rows, 30 if names[-1] else 12):
+        reason = f"it would be {rows} slots of {width} users, unless each row is a user"
+        raise UnclearError(reason, {"transpose": True}, {"transpose": False})
+    long = bool(users) and not options.transpose
+    if {*chosen} & {*users, *clock} or (long and len(chosen) > 1):
+        raise ValueError("columns is for the readings alone, and a long table has one such column")
     if not chosen:
+        chosen = _reading_columns(table, free, long)
+    elif others := len(free) - len(chosen):
+        table.notes.append(f"Left out {others} columns that were not chosen.")
+        if options.transpose and len(chosen) <= rows:
+            doubt = f"columns chose {len(chosen)} slots of {rows} users; keep_users chooses users."
+            table.caveat(f"With transpose, {doubt}", doubt=True)
+    if free[0] not in chosen and (summary := _summary_rows(table, free[0])):
+        if options.columns is None:
+            raise ValueError(f"{summary}, or else name the readings with columns")
+        table.caveat(f"Kept rows that may not be slots; {summary}.", doubt=True)
+    if not options.transpose and (more := _user_columns(table, chosen, users)):
+        mend = f"give user_column={table.naming(users + more)!r}"
+        table.caveat(f"Rows that differ in {more[0]} were read as one user's; {mend}.", doubt=True)
+    return Roles(users, clock, chosen)
+
+
+def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[Column]:
+    """Those that are evidently readings of one kind."""
+    clocks, kinds = times.evident([c for c in free if len(c.known)]), dict[str, list[Column]]()
+    found = [column for column in free if len(column.known) and column not in clocks]
+    for column in free:
+        if column in clocks or (not len(column.known) and (column.name or column.sample)):
+            why = "a time or an index" if column in clocks else "not numbers"
+            table.notes.append(f"Left out {column}: {why}.")
+    if not found:
         raise ValueError("it has no column of readings; name them with columns")
-    _check_not_split([numbers[column] for column in chosen])
-    if others[0] is not chosen[0]:
-        _check_no_summary(table, others[0])
-    if users is None and (reason := why_long(table, chosen)):
-        raise ValueError(f"{reason}, or if it is a wide table, columns")
+    _check_not_split(found)
+    in_dbm = {column for column in found if np.median(column.known[:SAMPLE]) < -20}
+    lettered = len(in_dbm) == len(found) and {c.name.lower() for c in found} <= {*"wxyz"}
+    for column in found:
+        kinds.setdefault("" if lettered else column.kind, []).append(column)
+    unknown, named = kinds.get("", []), [kinds[kind] for kind in kinds if kind in headings.READINGS]
+    chosen = [c for c in found if lettered or c.kind in ("", *headings.READINGS)]
+    likely = [c for c in unknown if c in in_dbm] or [c for c in unknown if not c.is_whole]
+    groups = named or [likely or unknown or found]
+    singles = [{"columns": table.naming([c])} for c in [c for each in groups for c in each][:3]]
+    mends = singles if long else [{"columns": table.naming(group)} for group in groups[:3]]
+    if not (long or table.options.transpose) and (
+        users := _user_columns(table, named[0] if named else chosen or found)
+    ):
+        as_long = [{"user_column": table.naming(users)} | single for single in singles]
+        reason = f"{users[0]} repeats a few labels, as a long table's users do"
+        raise UnclearError(reason, *as_long, *mends * (users[0].kind != "user"))
+    stems = {re.sub(r"\d+", "", column.name) if column.name else None for column in found}
+    if named:
+        clear = len(named) == 1 and (not unknown or in_dbm >= set(chosen))
+    else:
+        clear = chosen == found and (
+            (len(stems) == 1 and None not in stems) or _alike(table, found)
+        )
+    if not clear or (long and len(chosen) > 1):
+        raise UnclearError("it is not evident which columns are the readings", *mends)
+    if others := [repr(column.name) for column in found if named and column not in chosen]:
+        table.caveat(f"Left out the columns {', '.join(others)}, whose names are not of readings.")
     return chosen
 
 
-def _rises(known: Floats) -> bool:
-    """Whether it climbs as a clock does. A reading that steps up once or twice does not."""
-    in_order = 0 <= known[0] < known[-1] < np.inf and (known[1:] >= known[:-1]).all()
-    return bool(in_order) and len(np.unique(known)) >= min(len(known) / 2, 10)
+def _alike(table: Table, columns: Sequence[Column]) -> bool:
+    """Whether no column's values betray ids, a grid, a position or another quantity."""
+    heads = [column.known[:SAMPLE] for column in columns[:SAMPLE]]
+    if table.options.transpose and heads[1:]:  # only the first could be other than a slot
+        heads = [heads[0], np.concatenate(heads[1:])]
+    distinct, middles = [len(np.unique(h)) for h in heads], np.array([*map(np.median, heads)])
+    whole = [bool((head == np.floor(head)).all()) for head in heads]
+    for head, count, is_whole in zip(heads, distinct, whole, strict=True):
+        repeats = head.min() >= 0 and count <= len(head) / 2
+        in_order = np.sum(head[1:] != head[:-1]) < count or (head[count:] == head[:-count]).all()
+        labelling = (is_whole and not all(whole)) or (in_order and max(distinct) > 2 * count)
+        steady = count > 5 and np.ptp(head) < 0.002 * abs(head[0])  # as a longitude is
+        if len(heads) > 1 and ((repeats and labelling) or steady):
+            return False
+    if all(positive := [head.min() >= 0 for head in heads]):
+        return not (middles.max() > 1 and 0 < middles.min() < 1e-5)  # a ratio beside watts
+    return not (middles.max() > -5 and middles.min() < (-20 if any(positive) else -45))
 
 
-def _is_time(column: Column, known: Floats, varying: Sequence[Floats]) -> bool:
-    rising = np.mean(known[1:] >= known[:-1]) if len(known) > 1 else 1.0
-    if TIME_NAME.fullmatch(column.name):  # unless the values show a user who happens to be so named
-        counts = known.min() >= 0 and (known == known.round()).all()
-        return bool(counts or rising in (0, 1) or (known.min() >= 0 and rising > 0.65))
-    if 1e8 < known.min() <= known.max() < 2 * known.min() and rising > 0.9:
-        return True  # seconds since 1970
-    if not _rises(known):
-        return False
-    counts_rows = known[0] <= 1 and (np.diff(known) == 1).all()
-    first_unnamed = not (column.position or column.name)
-    if counts_rows and (len(known) > 2 if first_unnamed else len(known) >= 8 and varying):
-        return True
-    among_negatives = all((each < 0).all() for each in varying)
-    return bool(varying) and (among_negatives or len(known) >= _LONG_RAMP)
-
-
-def _check_not_split(columns: Sequence[Floats]) -> None:
+def _check_not_split(columns: Sequence[Column]) -> None:
     """`-64,5,-65,2` would pass for four users."""
-    whole = len(columns) % 2 == 0 and all((each == each.round()).all() for each in columns)
-    if whole and max(map(max, columns[::2])) < -20 and min(map(min, columns[1::2])) >= 0:
+    pairs = len(columns) % 2 == 0 and all(not c.name and c.is_whole for c in columns[1::2])
+    if pairs and all(c.known.max() < -20 and not (c.known % 1).any() for c in columns[::2]):
         raise ValueError(
-            "its columns look like numbers split at their decimal commas; save it with semicolons "
-            'and give delimiter=";", or else name the users with columns'
+            "its columns look like numbers split at their decimal commas; save it with semicolons, "
+            "or else name the readings with columns"
         )
 
 
-def _check_no_summary(table: Table, time: Column) -> None:
+def _summary_rows(table: Table, first: Column) -> str | None:
     """Rows such as `Mean` under the times would pass for further slots."""
-    if isinstance(time.data, np.ndarray):
-        return
-    times = [*filter(_DIGIT.search, time.data)]
-    below = time.data[len(times) :]
-    if len(times) > 1 and time.data[: len(times)] == times and any(map(cells.is_text, below)):
-        raise ValueError(
-            f"{table.place(len(times), time)} reads {below[0]!r}: delete the summary rows from "
-            "there on, or else name the users with columns"
-        )
+    tail = [cell.strip() if isinstance(cell, str) else "" for cell in first.data[-20:]]
+    shape = "".join(
+        "0" if re.search(r"\d", cell) else "w" if cells.is_text(cell) else " " for cell in tail
+    )
+    if not (match := re.fullmatch(r"(0{2,} *)w[w ]*", shape)):
+        return None
+    place = table.place(len(first.data) - len(tail) + match.end(1), first)
+    return f"{place} reads {tail[match.end(1)]!r}: delete the summary rows from there on"
 
 
-def why_long(table: Table, chosen: Sequence[Column]) -> str | None:
-    """What suggests that the table is a long one, if anything does."""
-    for column in table.columns:
-        if _holds_ids(column, [other for other in chosen if other is not column]):
-            return (
-                f"{column} repeats a few labels, as a long table's users do; "
-                f"give user_column={column.name or column.position!r}"
-            )
-    return None
+def _user_columns(
+    table: Table, readings: list[Column], given: Sequence[Column] = ()
+) -> list[Column]:
+    """The columns, besides those `given`, that seem to tell a long table's users apart."""
+    free = [c for c in table.columns if c not in given and [c] != readings and _repeats(c)]
+    found = list(given)
+    for column in (each for each in free if each.kind == "user"):
+        if not found or len(labels([*found, column])[1]) > len(labels(found)[1]):
+            found.append(column)
+    if found:
+        return found[len(given) :]
+    return [c for c in free if _takes_turns(table, c, [r for r in readings if r is not c])][:1]
 
 
-def _holds_ids(column: Column, readings: Sequence[Column]) -> bool:
-    labels = list(column.data)
-    distinct = set(labels)
-    if not readings or not 1 < len(distinct) <= len(labels) / 2 or TIME_NAME.fullmatch(column.name):
+def _repeats(column: Column) -> bool:
+    if column.kind not in ("user", "id", "") or headings.TIME.fullmatch(column.name):
         return False
-    if column.name and _USER_NAME.fullmatch(column.name):
+    if (
+        column.is_dates
+        or not column.is_whole
+        or len(set(column.data[:SAMPLE].tolist())) > SAMPLE / 2
+    ):
+        return False
+    return 1 < sum(not cells.is_blank(c) for c in column.coded[1]) <= len(column.data) / 2
+
+
+def _takes_turns(table: Table, column: Column, readings: Sequence[Column]) -> bool:
+    """Users alternate, or come one after another while the time starts again. Modes do neither."""
+    codes, names = column.coded
+    switches, words = codes[1:] != codes[:-1], sum(map(cells.is_text, names)) > 1
+    if len(readings) != 1:
+        return words and switches.mean() > 0.5
+    if not words and len(np.unique(readings[0].known[:SAMPLE])) <= 2 * len(names):
+        return False
+    in_turn = np.mean(np.diff(codes) % len(names) == 1) > 0.7
+    if in_turn or ((words or column.kind == "id") and switches.mean() > 0.3):
         return True
-    changes = sum(a != b for a, b in pairwise(labels))
-    values = column.numbers()
-    unread = {str(label) for label, value in zip(labels, values, strict=True) if np.isnan(value)}
-    if len(words := [word for word in unread if not cells.is_blank(word)]) > 1:
-        return not cells.is_date(min(words)) and (changes > len(labels) / 2 or len(readings) == 1)
-    # Numbered users take strict turns or come one after another, beside one column of readings.
-    in_order = changes == len(distinct) - 1 or labels[len(distinct) :] == labels[: -len(distinct)]
-    whole = ((values == values.round()) & (values >= 0) & (values < 1e8)).all()
-    richer = len(readings) == 1 and len(set(readings[0].data)) > 2 * len(distinct)
-    return bool(in_order and whole and richer)
+    if not words and switches.sum() >= len(names):
+        return False
+    clock = times.clock(table, [column, *readings])
+    return clock is None or np.mean(np.diff(clock[1])[switches] <= 0) > 0.5

@@ -1,22 +1,17 @@
-"""From a text file's bytes to rows of cells."""
+"""A text file's lines, and the delimiter that splits them into cells."""
 
-import codecs
 import csv
 import io
 import re
-from collections import Counter
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import numpy as np
+
+from macenv.support.arrays import Ints
 from macenv.traces import cells
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_SAMPLE_LINES = 500
+COMMENT = ("#", "%", "//")
 _DECIMAL_COMMA = re.compile(r"(?<!\S)[+-]?\d+,\d+([eE][+-]?\d+)?(?!\S)")
 
 
@@ -25,43 +20,71 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def decode(content: bytes, encoding: str | None, notes: list[str]) -> str:
-    if encoding is None:
-        encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and content[:2000].count(0) > len(content[:2000]) / 4:
-        little = content[1:2000:2].count(0) > content[:2000:2].count(0)
-        encoding = "utf-16-le" if little else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"unknown encoding {encoding!r}") from None
-    except UnicodeError:
-        if encoding:
-            raise ValueError(f"it is not {encoding} text; give its encoding") from None
-        # Digits are the same in every Windows code page, so only names can come out wrong.
-        notes.append("Not UTF-8, so read as Windows-1252; if names look wrong, give the encoding.")
-        text = content.decode("cp1252", errors="replace")
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError("it is not a text table, nor a .npy, .npz or .mat file")
-    return re.sub("\r*\n|[\r\x85\u2028]", "\n", text)
+class Lines:
+    """Lines by their numbers from 1, so that only those which we look at become strings."""
+
+    def __init__(self, text: str, delimiter: str | None, decimal: str | None) -> None:
+        if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's way to state it
+            delimiter, text = delimiter or hint[1], text[hint.end() :]
+        if not text.isascii():
+            text = re.sub("[\xa0\u2000-\u200a\u202f\u3000]", " ", text).replace("\u2212", "-")
+        if delimiter and not delimiter.isascii():  # pandas splits at a single byte
+            text, delimiter = text.replace(delimiter, "\1"), "\1"
+        self._data = b"".join([b"\n", text.encode(), b"" if text.endswith("\n") else b"\n"])
+        self._ends = np.flatnonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
+        self.numbers = np.arange(1, len(self._ends))
+        self.sample_size = min(max(5_000 * len(self._ends) // len(self._data), 20), 100)
+        self.delimiter = delimiter or self._detect(decimal)
+        if self.delimiter == " ":  # "" is how pandas writes a gap in a single column
+            self._data = re.sub(rb'\n""(?=\n)', b"\nNA", self._data.replace(b"\t", b" "))
+
+    def _detect(self, decimal: str | None) -> str:
+        ends = np.append(self.numbers[: self.sample_size], self.numbers[-self.sample_size :])
+        lines = self.joined(np.unique(ends)).decode().split("\n")
+        plain = [line for line in lines if not line.startswith(COMMENT)]
+        sample = "\n".join(lines := plain if len(plain) > len(lines) / 4 else lines)
+        found = next((mark for mark in "\t;|," if mark in sample and _fits(sample, mark)), " ")
+        return " " if found == "," and not _commas_separate(lines, decimal) else found
+
+    def empty_and_comments(self) -> tuple[Ints, Ints]:
+        """The lines with no filled cell, and those that start as a comment does."""
+        padding = re.escape(' \t"'.replace(self.delimiter.strip(" ") or "\0", ""))
+        form = re.compile(
+            rf"[{padding}]*(#|%|//)|[{padding}{re.escape(self.delimiter)}]*\n".encode()
+        )
+        starts = self._ends[:-1] + 1
+        openers = list(f'\n \t"#%/{self.delimiter}'.encode())
+        odd = np.flatnonzero(np.isin(np.frombuffer(self._data, np.uint8)[starts], openers))
+        matches = (form.match(self._data, start) for start in starts[odd].tolist())
+        kinds = np.array([0 if not match else 2 if match[1] else 1 for match in matches], int)
+        return odd[kinds == 1] + 1, odd[kinds == 2] + 1
+
+    def joined(self, numbers: Ints) -> bytes:
+        first = numbers[np.diff(numbers, prepend=-1) != 1]
+        last = numbers[np.diff(numbers, append=-1) != 1]
+        runs = zip(self._ends[first - 1] + 1, self._ends[last] + 1, strict=True)
+        return b"".join(self._data[start:end] for start, end in runs)
+
+    def rows(self, numbers: Ints) -> Iterator[Row]:
+        for index, row in _split(self.joined(numbers).decode(), self.delimiter):
+            yield Row(int(numbers[index]), row)
 
 
-def _split(text: str, delimiter: str) -> list[Row]:
-    if delimiter == " ":
-        text = "\n".join(re.sub(r"[^\S\n]+", " ", line).strip() for line in text.split("\n"))
-        text = re.sub('(?m)^""$', "NA", text)  # how pandas writes a gap in a single column
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def _split(text: str, delimiter: str) -> Iterator[Row]:
+    lines = (line.strip() + "\n" if delimiter == " " else line for line in io.StringIO(text))
+    reader, index = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
     try:
-        return [Row(reader.line_num, [cells.tidy(cell) for cell in row]) for row in reader]
+        for row in reader:
+            yield Row(index, [*map(cells.tidy, row)] or [""])
+            index = reader.line_num
     except csv.Error as error:
-        raise ValueError(f"line {reader.line_num} cannot be split into cells: {error}") from None
+        raise ValueError(f'it cannot be split into cells ({error}); look for a stray "') from None
 
 
 def _fits(sample: str, delimiter: str) -> bool:
-    """Whether most lines with digits split into several cells, and some cell is a number."""
-    rows = [row.cells for row in _split(sample, delimiter) if re.search(r"\d", "".join(row.cells))]
-    split = [row for row in rows if len(row) > 1 and any(map(cells.is_number, row))]
+    """Whether most lines with digits split into several cells, with a number or a blank."""
+    rows = [row for _, row in _split(sample, delimiter) if re.search(r"\d", "".join(row))]
+    split = [row for row in rows if len(row) > 1 and not all(map(cells.is_text, row))]
     return len(split) >= len(rows) / 2 and bool(split)
 
 
@@ -71,33 +94,12 @@ def _commas_separate(lines: list[str], decimal: str | None) -> bool:
     first = next((i for i, line in enumerate(lines) if _DECIMAL_COMMA.search(line)), None)
     if first is None or any("," in _DECIMAL_COMMA.sub("", line) for line in lines[first:]):
         return True
-    if decimal:
-        return decimal == "."
     above, body = lines[first - 1] if first else "", lines[first:]
-    if re.search(r",\S", above):
-        return True
-    if len(Counter(line.count(",") for line in body)) > 1 or body[0].count(",") > 1:
-        return False
-    if (above and "," not in above) or sum(map(cells.is_number, body[0].split())) > 1:
+    if decimal or re.search(r",\S", above):
+        return decimal != ","
+    several = {line.count(",") for line in body} != {1}
+    if several or (above and "," not in above) or sum(map(cells.is_number, body[0].split())) > 1:
         return False
     raise ValueError(
-        f"{body[0]!r} may have a decimal comma, or be two columns; "
-        'give decimal="," or delimiter=","'
+        f'{body[0]!r} may have a decimal comma or two columns; give decimal="," or delimiter=","'
     )
-
-
-def split_rows(text: str, delimiter: str | None, decimal: str | None) -> tuple[list[Row], str]:
-    if hint := re.match(r'"?sep=(.)"?[,;\t]*(?=\n)', text):  # Excel's way to state it
-        delimiter, text = delimiter or hint[1], text[hint.end() :]
-    if delimiter is None:
-        lines = text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES]
-        plain = [line for line in lines if not is_comment(line)]
-        sample = "\n".join(lines := plain if len(plain) > len(lines) / 4 else lines)
-        delimiter = next((mark for mark in "\t;|" if _fits(sample, mark)), None)
-        if delimiter is None:
-            delimiter = "," if _fits(sample, ",") and _commas_separate(lines, decimal) else " "
-    return _split(text, delimiter), delimiter
-
-
-def is_comment(start: str) -> bool:
-    return start.startswith(("#", "%", "//"))

@@ -2,43 +2,137 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from macenv.support.arrays import Floats
-from macenv.traces import cells
+from macenv.support.arrays import AnyArray, Floats, Ints
+from macenv.traces import cells, headings
+from macenv.traces.options import Options
+
+MAX_BYTES = 100_000_000
+SAMPLE = 2000  # the rows from which a column's nature is judged
+_MOST_SHOWN = 24
 
 
-@dataclass(frozen=True, eq=False)
+def check_size(size: float) -> None:
+    if size > MAX_BYTES:
+        raise ValueError("unpacked, it is past the limit of 100 MB; keep fewer columns or rows")
+
+
+@dataclass(eq=False)
 class Column:
     position: int
-    name: str
-    """Empty if the file names none."""
-    data: list[str] | Floats
+    name: str  # empty if the file names none
+    data: AnyArray  # floats, or strings; NaN for a blank in both
+    unit: str = ""  # as a row of units states it, or "complex" for magnitudes
 
     def __str__(self) -> str:
         return f"column {self.name!r}" if self.name else f"column {self.position}"
 
-    def numbers(self) -> Floats:
-        """A first look, with NaN for whatever is not a plain number."""
-        if isinstance(self.data, np.ndarray):
+    @cached_property
+    def coded(self) -> tuple[Ints, list[str]]:
+        """Each row's index into the distinct cells, and those in order of first appearance."""
+        import pandas as pd
+
+        codes, found = pd.factorize(self.data)
+        labels = [cells.tidy(c) if isinstance(c, str) else f"{c:.17g}" for c in found.tolist()]
+        tidied, distinct = pd.factorize(np.array(labels + [""] * int(codes.min() < 0), object))
+        return tidied[codes], distinct.tolist()
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """The first cells that are not blank, of a column of strings only."""
+        filled = self.data[self.data == self.data][:200] if self.data.dtype == object else []
+        return [cell for cell in map(cells.tidy, filled) if not cells.is_blank(cell)]
+
+    @cached_property
+    def is_dates(self) -> bool:
+        return sum(bool(cells.DATE.fullmatch(cell)) for cell in self.sample) > len(self.sample) / 2
+
+    def numbers(self, decimal: str | None = None) -> Floats:
+        """NaN for whatever is not a number."""
+        if self.data.dtype != object:
             return self.data
-        return np.array([_number_or_nan(cell) for cell in self.data])
+        codes, labels = self.coded
+        return np.array([cells.to_number(label, decimal) for label in labels])[codes]
+
+    @cached_property
+    def known(self) -> Floats:
+        """Its numbers, or none if it is text. A few words among numbers are markers or faults."""
+        words = [*filter(cells.is_text, self.sample)]
+        if len(set(words)) > 2 and len(words) >= len(self.sample) / 2:
+            return np.empty(0)
+        numbers = self.numbers()
+        if self.sample and np.isnan(numbers).all():
+            numbers = np.fmax(self.numbers("."), self.numbers(","))
+        return numbers[~blank] if (blank := np.isnan(numbers)).any() else numbers
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether its numbers could be counts or ids."""
+        head = self.known[:SAMPLE]
+        return bool(((head >= 0) & (head == np.floor(head))).all())
+
+    @cached_property
+    def kind(self) -> str:
+        """As its name says, unless that is a label's, such as `node`, over plain readings."""
+        kind = headings.kind(self.name) if self.name else ""
+        return kind if kind not in headings.LABELS or self.is_whole else ""
 
 
-def _number_or_nan(cell: str) -> float:
-    try:
-        return cells.to_number(cell, None)
-    except ValueError:
-        return 0.0 if cells.is_grouped(cell) else np.nan
+def labels(columns: Sequence[Column], joint: str = " > ") -> tuple[Ints, list[str]]:
+    """As `Column.coded`, for the cells of several columns together."""
+    import pandas as pd
+
+    codes, names = columns[0].coded
+    for more, parts in (column.coded for column in columns[1:]):
+        codes, pairs = pd.factorize(codes * len(parts) + more)
+        names = [names[pair // len(parts)] + joint + parts[pair % len(parts)] for pair in pairs]
+    return codes, names
 
 
-@dataclass(frozen=True)
+@dataclass
 class Table:
-    columns: Sequence[Column]
-    lines: Sequence[int] | None = None
-    """The line of the file that each row is on, for messages."""
+    options: Options
+    columns: list[Column] = field(default_factory=list)
+    lines: Ints | None = None  # the line of the file that each row is on
+    decimal_commas: bool = False
     notes: list[str] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)  # the notes that results must repeat
+    doubts: list[str] = field(default_factory=list)  # the caveats that are also warnings
 
     def place(self, row: int, column: Column) -> str:
         return f"row {row}, {column}" if self.lines is None else f"line {self.lines[row]}, {column}"
+
+    def caveat(self, text: str, *, doubt: bool = False) -> None:
+        self.notes.append(text)
+        self.caveats.append(text)
+        self.doubts += [text] * doubt
+
+    def naming(self, columns: Sequence[Column]) -> Any:
+        """A choice that gives `columns`, in Python and on the command line alike."""
+        names, first, last = (
+            [c.name for c in self.columns],
+            columns[0].position,
+            columns[-1].position,
+        )
+        if len(columns) == last - first + 1 > 4 and not any(map(str.isdecimal, names)):
+            return f"{first}-{last}"
+        plain = {name for name in names if name and "," not in name and names.count(name) == 1}
+        items = [column.name if column.name in plain else column.position for column in columns]
+        return items if len(items) > 1 else items[0]
+
+    def overview(self) -> list[str]:
+        """A line on each column, for choosing among them."""
+        rows = [("position", "name", "range", "distinct values")]
+        for column in self.columns[:_MOST_SHOWN]:
+            known, filled = column.known, column.data[column.data == column.data]
+            numeric = len(known) and not any(map(cells.is_text, column.sample))
+            span = f"{known.min():.4g} to {known.max():.4g}" if numeric else "text or blank"
+            count = len(set(filled.tolist()))
+            rows.append((str(column.position), repr(column.name[:30])[1:-1], span, f"{count:,}"))
+        width, more = max(len(row[1]) for row in rows), len(self.columns) - _MOST_SHOWN
+        lines = [f"{a:>8}  {b:<{width}}  {c:<24}{d:>15}" for a, b, c, d in rows]
+        return lines + [f"and {more:,} more"] * (more > 0)

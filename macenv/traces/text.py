@@ -1,166 +1,145 @@
-"""Finding the table among a text file's rows: past its title, and under its header."""
+"""A text table: we decide its dialect from its first and last lines, and pandas reads the rest."""
 
-import re
+import io
+import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
-from macenv.traces import cells
-from macenv.traces.splitting import Row, decode, is_comment, split_rows
-from macenv.traces.table import Column, Table
+import numpy as np
 
-_DATE = re.compile(r"\d+[-:/.]\d")
-_TAG = re.compile(r"#\w+")
+from macenv.support.arrays import Ints
+from macenv.support.decoding import decode
+from macenv.traces import cells, layout
+from macenv.traces.options import Options
+from macenv.traces.selection import choose
+from macenv.traces.splitting import Lines, Row
+from macenv.traces.table import Column, Table, check_size
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_BLANKS = {"NaN", *(case(b) for b in cells.NO_READING for case in (str, str.upper, str.title))}
 
 
-def read_text(
-    content: bytes, encoding: str | None, delimiter: str | None, decimal: str | None,
-    header: bool | None, markers: Sequence[str],
-) -> Table:  # fmt: skip
-    notes: list[str] = []
-    every, delimiter = split_rows(decode(content, encoding, notes), delimiter, decimal)
-    notes.append(f"Cells are separated by {_SEPARATORS.get(delimiter, repr(delimiter))}.")
-    spaced = delimiter == " "
-    filled = [row for row in every if any(row.cells)]
-    if empty := len(every) - len(filled):
-        notes.append(f"Dropped {empty} empty rows.")
-    if markers:
-        filled = [Row(n, ["NA" if cell in markers else cell for cell in row]) for n, row in filled]
-    rows = _without_comments(filled)
-    while rows and _is_footer(rows[-1]):
-        notes.append(f"Dropped line {rows.pop().line}, which is text under the table.")
-    if not any(cells.is_number(cell) for row in rows for cell in row.cells):
-        raise ValueError("it holds no numbers; if its cells are oddly separated, give delimiter")
-    body = rows[_first_data_row(rows, header) :]
-    if not body:
-        raise ValueError("it has a header but no readings")
-    above = [row for row in filled if row.line < body[0].line]
-    if comments := sum(body[0].line <= row.line <= body[-1].line for row in filled) - len(body):
-        notes.append(f"Dropped {comments} comment lines within the table.")
-    width = max(len(row.cells) for row in body)
-    names = None if header is False else _header(above, body, spaced)
+def read_text(content: bytes, table: Table, given: Options) -> None:
+    text, guessed = decode(content, given.encoding)
+    if "\0" in text:
+        raise ValueError("it is not a text table, nor a NumPy, MATLAB, HDF5 or .xlsx file")
+    lines = Lines(text, given.delimiter, given.decimal)
+    del text
+    notes, spaced = table.notes, lines.delimiter == " "
+    notes += ["Not UTF-8, so read as Windows-1252; if names look wrong, give encoding."] * guessed
+    notes.append(f"Cells are separated by {_SEPARATORS.get(lines.delimiter, 'the delimiter')}.")
+    above, sample, body = _locate(lines, given, notes)
+    named = above and given.header is not False
+    names, units = layout.heading(above, sample, spaced) if named else ([], [])
     if titles := len(above) - bool(names):
         notes.append(f"Skipped {titles} lines of text above the table.")
-    _check_widths(body, len(names) if names else None, spaced, notes)
-    padded = [row.cells + [""] * (width - len(row.cells)) for row in body]
-    data = [list(column) for column in zip(*padded, strict=True)]
-    names = (names or []) + [""] * width
-    columns = [Column(position, names[position], each) for position, each in enumerate(data)]
-    return Table(columns, [row.line for row in body], notes)
-
-
-def _without_comments(rows: Sequence[Row]) -> list[Row]:
-    """A row with readings may start as a comment does: with an error cell, or a user like #1."""
-    tagged = sum(bool(_TAG.fullmatch(row.cells[0])) for row in rows)
-
-    def is_data(first: str, *rest: str) -> bool:
-        faulty = re.fullmatch(r"#{3,}|#[A-Z/0]+[!?]?", first)
-        user = _TAG.fullmatch(first) and tagged > max(2, len(rows) / 50)
-        return bool(faulty or user) and (not rest or any(map(cells.is_number, rest)))
-
-    return [row for row in rows if not is_comment(row.cells[0]) or is_data(*row.cells)]
-
-
-def _is_footer(row: Row) -> bool:
-    """A lone remark or rule. A date is a slot with no readings, and one word may be a marker."""
-    first = row.cells[0]
-    lone_text = cells.is_text(first) and not any(row.cells[1:]) and not _DATE.match(first)
-    return lone_text and (" " in first or not any(map(str.isalnum, first)))
-
-
-def _first_data_row(rows: Sequence[Row], header: bool | None) -> int:
-    sample = [row.cells for row in rows if any(map(cells.is_number, row.cells))][-200:]
-    width = Counter(map(len, sample)).most_common(1)[0][0]
-    sample = [row for row in sample if len(row) == width]
-    numeric = [
-        position
-        for position, column in enumerate(zip(*sample, strict=True))
-        if sum(map(cells.is_number, column)) > sum(map(cells.is_text, column))
+    width = len(names) or Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    commas = [c for row in sample[:50] for c in row.cells if "," in c and cells.is_number(c)]
+    table.decimal_commas = bool(commas) and not cells.ambiguous_number(commas)
+    ids = choose(names or [""] * width, given.user_column, "user_column")
+    blanks = [*_BLANKS, *given.markers(numeric=False)]
+    options = {
+        "sep": r"\s+" if spaced else lines.delimiter,
+        "decimal": given.decimal or ".,"[table.decimal_commas and lines.delimiter != ","],
+        "dtype": dict.fromkeys(ids, object),
+        "na_values": {i: [""] if i in ids else blanks for i in range(width)} if ids else blanks,
+    }
+    frame = _frame(lines, body, width, spaced or not names, options, table)
+    names, units = names + [""] * frame.shape[1], units + [""] * frame.shape[1]
+    table.columns = [
+        Column(i, names[i], np.asarray(c, float if c.dtype.kind in "fiu" else object), units[i])
+        for i, (_, c) in enumerate(frame.items())
     ]
-    starts = [row[0] for row in sample if re.search(r"\d", row[0])]
-    timed = len(starts) > len(sample) / 2 and _are_times(starts)
-    for index, (_, row) in enumerate(rows):
-        if timed and cells.is_text(row[0]) and not _DATE.match(row[0]):
-            continue
-        found = [row[position] for position in numeric if position < len(row)]
-        words, numbers = any(map(cells.is_text, found)), list(filter(cells.is_number, found))
-        # Beside a word, whole numbers may be names; other numbers make it a faulty row of data.
-        if words and (len(row) < width or all(number.isdigit() for number in numbers)):
-            continue
-        labelled = any(cells.is_text(cell) and not _DATE.match(cell) for cell in row)
-        silent_slot = len(row) >= width and row[0] and not labelled
-        if not (numbers or silent_slot):
-            continue
-        if header is None:
-            return index + _numbers_are_names(row, [each.cells for each in rows[index + 1 :][:200]])
-        return index + (header and (index == 0 or _used(rows[index - 1].cells) < width))
-    return len(rows)
 
 
-def _are_times(column: Sequence[str]) -> bool:
-    if all(map(_DATE.match, column)) and not any(map(cells.is_number, column)):
-        return True
-    values = Column(0, "", list(column)).numbers()
-    return len(values) > 2 and bool((values[1:] >= values[:-1]).all())
+def _locate(lines: Lines, given: Options, notes: list[str]) -> tuple[list[Row], list[Row], Ints]:
+    """The rows above the table, a sample of its own, and all its lines."""
+    empty, marked = lines.empty_and_comments()
+    filled = np.delete(lines.numbers, empty - 1)
+    comments = layout.comments([row for n in marked for row in lines.rows(n[None])], len(filled))
+    kept = np.delete(lines.numbers, np.append(empty, comments).astype(int) - 1)
+    markers = given.markers(numeric=False)
+    for size in (lines.sample_size, 5_000, len(kept)):  # a preamble may be long
+        rows = [*lines.rows(kept[:size]), *lines.rows(kept[size:][-lines.sample_size // 2 :])]
+        rows = [Row(n, ["NA" if c in markers else c for c in row]) for n, row in rows]
+        footers = []
+        while rows and layout.is_footer(rows[-1], lines.delimiter == " "):
+            footers.append(rows.pop().line)
+        start = layout.first_data_row([row.cells for row in rows], given.header)
+        if start < min(size - 1, len(rows)) or size >= len(kept):
+            break
+    if start >= len(rows):
+        raise ValueError("it holds no numbers under a header; for an odd dialect, give delimiter")
+    first = rows[start].line
+    body = kept[(kept >= first) & (kept < min(footers, default=np.inf))]
+    dropped = {
+        "empty rows": len(empty),
+        "comment lines within the table": sum(first < line < body[-1] for line in comments),
+        "lines of text under the table": len(footers),
+    }
+    notes.extend(f"Dropped {count} {what}." for what, count in dropped.items() if count)
+    return list(lines.rows(filled[filled < first])), rows[start:], body
 
 
-def _numbers_are_names(row: list[str], below: list[list[str]]) -> bool:
-    if not below:
-        return False
-    if not row[0] and all(cells.is_date(each[0]) for each in below):
-        return True
-    labels = row[1:] if not row[0] else row
-    counts = [[str(start + i) for i in range(len(labels))] for start in (0, 1)]
-    readings = [c for each in below for c in each[len(row) - len(labels) :] if cells.is_number(c)]
-    over_negatives = all(map(str.isdigit, labels)) and all(cell[0] == "-" for cell in readings)
-    if over_negatives or (labels in counts and not row[0] and all(each[0] for each in below)):
-        return len(row) > 1
-    if len(labels) > 1 and labels == counts[0] and not all(map(str.isdigit, readings)):
-        raise ValueError(
-            f"its first row, {' '.join(row)}, may be names or readings; "
-            "give header=True or header=False"
-        )
-    return False
+def _frame(
+    lines: Lines, body: Ints, width: int, strict: bool, options: dict[str, Any], table: Table
+) -> "DataFrame":
+    """pandas fills up a short row without a word, so those that may be short are looked at."""
+    content, table.lines = lines.joined(body), body
+    frame = _parse(content, options)
+    if frame is None or len(frame) != len(body) or frame.shape[1] < width:
+        table.lines, most = _check_widths(lines.rows(body), width, strict, table)
+        check_size(len(table.lines) * most)
+        frame = _parse(content, options | {"names": range(most)})
+        if frame is None or len(frame) != len(table.lines):
+            raise ValueError(f"a quote is not closed, on line {table.lines[-1]} or above it")
+        if joined := len(body) - len(frame):
+            table.caveat(f'{joined} lines start within quotes; look for a stray ".', doubt=True)
+        return frame
+    even = content.count(lines.delimiter.encode()) == len(body) * (frame.shape[1] - 1)
+    short = frame[width - 1].isna() & (lines.delimiter == " " or not even)
+    odd = short | frame.iloc[:, width:].notna().any(axis=1)
+    _check_widths(lines.rows(body[odd.to_numpy()]), width, strict, table)
+    return frame
 
 
-def _used(row: Sequence[str]) -> int:
-    return max((position + 1 for position, cell in enumerate(row) if cell), default=0)
+def _parse(content: bytes, options: dict[str, Any]) -> "DataFrame | None":
+    import pandas as pd
 
-
-def _header(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> list[str] | None:
-    if not above:
+    options = options | {"header": None, "keep_default_na": False, "skipinitialspace": True}
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # since then, it is always exact
+        options["float_precision"] = "round_trip"
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame: DataFrame = pd.read_csv(io.BytesIO(content), **options)
+    except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
-    width = Counter(_used(row.cells) for row in body).most_common(1)[0][0]
-    line, names = above[-1]
-    units = all(re.fullmatch(r"[\[(].*[\])]|dB[mW]?|s|ms|-|", name) for name in names)
-    units = units or len(set(names)) < len(names) - names.count("")
-    if units and len(above) > 1 and _used(above[-2].cells) >= width:
-        line, names = above[-2]
-    commented = is_comment(names[0])
-    if commented and (names[0].strip("#%/") or len(names) > width):  # as numpy.savetxt writes it
-        first = names[0].lstrip("#%/ ")
-        names = [first, *names[1:]] if first else names[1:]
-    if len(names) == width - 1 and [row.cells[0] for row in body[:2]] == ["1", "2"]:
-        return ["", *names]  # R gives its row numbers no name
-    if spaced or commented:
-        return names if len(names) == max(len(row.cells) for row in body) else None
-    if len(names) < width and _used(names) > 1:
-        raise ValueError(
-            f"line {line} has {len(names)} names, but the rows under it have {width} cells; "
-            "mend it, give delimiter, or give header=False if it is a title"
-        )
-    return names if _used(names) > 1 or width == 1 else None
+    others = {i: column for i, column in frame.items() if column.dtype.kind not in "fiu"}
+    if mixed := [i for i, column in others.items() if pd.api.types.infer_dtype(column) != "string"]:
+        options["dtype"] |= dict.fromkeys(mixed, object)
+        frame = pd.read_csv(io.BytesIO(content), **options)
+    return frame
 
 
-def _check_widths(body: Sequence[Row], named: int | None, spaced: bool, notes: list[str]) -> None:
-    width = named or Counter(len(row.cells) for row in body).most_common(1)[0][0]
-    short = [row for row in body if len(row.cells) < width]
-    # Under a header, cells that are left off the end of a row can only be blanks.
-    odd = [row for row in body if _used(row.cells) > width] + (short if spaced or not named else [])
-    if odd:
-        raise ValueError(
-            f"line {odd[0].line} has {len(odd[0].cells)} cells where the table has {width}; "
-            "write NA where there is no reading, or give delimiter"
-        )
+def _check_widths(rows: Iterable[Row], width: int, strict: bool, table: Table) -> tuple[Ints, int]:
+    """The lines that the rows start on, and the most cells in one."""
+    lines, short, most = [], [], width
+    for line, row in rows:
+        # Under a header, cells that are left off the end of a row can only be blanks.
+        if layout.used(row) > width or (strict and len(row) < width):
+            raise ValueError(
+                f"line {line} has {len(row)} cells where the table has {width}; "
+                "write NA where there is no reading, or give delimiter"
+            )
+        lines.append(line)
+        short += [line] * (len(row) < width)
+        most = max(most, len(row))
     if short:
-        notes.append(f"{len(short)} rows end early, first on line {short[0].line}: read as blanks.")
+        table.notes.append(
+            f"{len(short)} rows end early, first on line {short[0]}: read as blanks."
+        )
+    return np.array(lines), most

@@ -1,0 +1,111 @@
+"""Putting a table's rows into slots and users: by their times, or else by counting."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from macenv.support.arrays import Floats, Ints
+from macenv.traces import times
+from macenv.traces.roles import Roles
+from macenv.traces.selection import choose
+from macenv.traces.table import Table, labels
+
+_MOST_GAINS = 50_000_000
+
+
+def arrange(table: Table, roles: Roles, gains: Floats) -> tuple[Floats, list[str]]:
+    """From a gain for each row and column of readings to (slots, users), and the users' names."""
+    options = table.options
+    for column in roles.users:
+        if blank := {"", "nan"}.intersection(column.coded[1]):
+            row = int(np.argmax(column.coded[0] == column.coded[1].index(min(blank))))
+            raise ValueError(f"{table.place(row, column)} names no user; fill it in or delete it")
+    users, names = np.zeros(len(gains), int), [c.name or str(c.position) for c in roles.readings]
+    if roles.users:
+        users, names = labels(roles.users)
+    if options.transpose:
+        names = [names[user] if roles.users else str(row) for row, user in enumerate(users)]
+    kept = choose(names, options.keep_users, "keep_users")
+    rows, long = np.arange(len(gains)), bool(roles.users) and not options.transpose
+    if kept and long:
+        places = np.full(len(names), -1)
+        places[kept] = range(len(kept))
+        rows = np.flatnonzero(places[users] >= 0)
+        gains, users = gains[rows], places[users[rows]]
+    elif not long:
+        gains = (gains.T if options.transpose else gains)[:, kept or slice(None)]
+    names = [names[index] for index in kept] or names
+    if roles.times:
+        return _by_time(table, gains, users, times.read(table, roles.times)[rows]), names
+    if not long:
+        return gains, names
+    grid = _by_count(table, users, names)
+    clock = times.clock(table, roles.users + roles.readings)
+    if clock and (apart := _drift(clock[1][rows[grid]])):
+        table.caveat(
+            f"Rows are aligned by count, and users drift {apart:.0f} slot{'s' * (apart >= 1.5)} "
+            f"apart in time; give time_column={table.naming(clock[:1])!r}.",
+            doubt=True,
+        )
+    return gains[grid, 0], names
+
+
+def _in_turn(users: Ints) -> Ints:
+    """The rows of the first user, then those of the next. Small integers sort in linear time."""
+    return np.argsort(users.astype(np.min_scalar_type(users.max())), kind="stable")
+
+
+def _usual_step(steps: Floats) -> float:
+    """The median, refined so that its error does not add up over a long trace; 0 if none."""
+    if not len(steps := np.abs(steps[steps != 0])):
+        return 0
+    return float(steps.sum() / np.round(steps / np.quantile(steps, 0.5, method="lower")).sum())
+
+
+def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
+    """The mean linear gain in each slot. Row r of `gains` starts at the user `users[r]`."""
+    order, given = _in_turn(users), table.options.slot_length
+    steps = np.diff(when[order])[np.diff(users[order]) == 0]
+    if not (length := given or _usual_step(steps)):
+        raise ValueError("no user has two different times; choose another time_column")
+    # A time on a slot's edge may be rounded down, and a clock's tick may come a little early.
+    early = np.clip(8 * np.spacing(np.abs(when).max()) / length, 5e-5, 0.01) if given else 0.1
+    slots, n_users = np.floor((when - when.min()) / length + early), users.max() + gains.shape[1]
+    if not (size := (slots.max() + 1) * n_users) <= _MOST_GAINS:
+        raise ValueError(
+            f"its times span {slots.max():.3g} slots of {length:.6g}, which is too many; give a "
+            "longer slot_length, or look for a wrong time"
+        )
+    known = ~np.isnan(gains)
+    places = ((slots.astype(int) * n_users + users)[:, None] + np.arange(gains.shape[1]))[known]
+    counts = np.bincount(places, minlength=int(size))
+    table.notes.append(f"Aligned by time, in slots of {length:.6g}.")
+    if shared := counts[counts > 1].sum():
+        table.caveat(
+            f"Averaged {shared:,} of {len(places):,} readings within slots of {length:.4g}."
+        )
+    if (steps < -length).any() and (steps > 0).any():
+        table.caveat("Its times go back, so separate runs or days may be mixed.", doubt=True)
+    return (np.bincount(places, gains[known], int(size)) / counts).reshape(
+        -1, n_users
+    )  # 0/0: a gap
+
+
+def _by_count(table: Table, users: Ints, names: Sequence[str]) -> Ints:
+    """(slots, users): the rows of each user, cut to the shortest series."""
+    counts = np.bincount(users)
+    if dropped := len(users) - counts.min() * len(counts):
+        table.caveat(
+            f"Dropped {dropped:,} readings of {len(users):,}, cutting every user to the "
+            f"{counts.min():,} of {names[int(counts.argmin())]!r}."
+        )
+    rows: Ints = _in_turn(users)[np.arange(counts.min())[:, None] + counts.cumsum() - counts]
+    return rows
+
+
+def _drift(when: Floats) -> float:
+    """How many slots apart the times (slots, users) of one slot lie, or 0 if they keep step."""
+    if not (step := _usual_step(np.diff(when[:2000], axis=0))):
+        return 0
+    apart, shifted = (np.ptp(each.T.copy(), axis=0).max() / step for each in (when, when - when[0]))
+    return float(apart) if apart > 0.999 or shifted > 0.75 else 0

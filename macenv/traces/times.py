@@ -1,0 +1,94 @@
+"""Columns of times: telling them from readings, and reading them."""
+
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from macenv.support.arrays import Floats
+from macenv.traces import headings
+from macenv.traces.table import SAMPLE, Column, Table, labels
+
+_LONG_RAMP = 20  # readings do not rise this many times in a row by chance
+
+
+def evident(columns: Sequence[Column]) -> set[Column]:
+    """The evident times and counters among numeric columns."""
+    ramps = {c for c in columns if _rises(c.known) and c.kind not in headings.READINGS}
+    varying = len(ramps) < len(columns)
+    negative = ramps and all(column.known.max() < 0 for column in columns if column not in ramps)
+
+    def is_time(column: Column, head: Floats) -> bool:
+        rising = np.mean(head[1:] >= head[:-1]) if len(head) > 1 else 1.0
+        if headings.TIME.fullmatch(column.name):  # unless it is a user who happens to be so named
+            return bool(column.is_whole or rising in (0, 1) or (head.min() >= 0 and rising > 0.65))
+        if 1e8 < head.min() <= head.max() < 2 * head.min() and rising > 0.9:
+            return True  # seconds since 1970
+        enough = (
+            len(head) >= 8 and varying
+            if column.position or (column.name and head[0])
+            else len(head) > 2
+        )
+        counts = enough and head[0] <= 1 and (np.diff(head) == 1).all()
+        return column in ramps and bool(
+            counts or (varying and (negative or len(head) >= _LONG_RAMP))
+        )
+
+    return {column for column in columns if is_time(column, column.known[:SAMPLE])}
+
+
+def _rises(known: Floats) -> bool:
+    """Whether it climbs as a clock does. A reading that steps up once or twice does not."""
+    in_order = 0 <= known[0] < known[-1] < np.inf and (known[1:] >= known[:-1]).all()
+    return bool(in_order and np.sum(known[1:] > known[:-1]) + 1 >= min(len(known) / 2, 10))
+
+
+def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None:
+    """The evident time column with the finest steps, and its times. Row numbers are not one."""
+    numeric = evident([column for column in table.columns if len(column.known)])
+    numeric = {c for c in numeric if not c.name or headings.TIME.fullmatch(c.name)}
+    numeric -= {
+        c for c in numeric if headings.COUNTER.match(c.name) and (np.diff(c.known) == 1).all()
+    }
+    found = [c for c in table.columns if c not in taken and (c in numeric or c.is_dates)]
+    for column in sorted(found, key=lambda each: -len(set(each.data[:SAMPLE].tolist()))):
+        with suppress(ValueError):
+            return column, read(table, [column])
+    return None
+
+
+def read(table: Table, columns: Sequence[Column]) -> Floats:
+    """Numbers as they are, and timestamps in seconds. A date and a time may be two columns."""
+    if len(columns) == 1 and len(columns[0].known) and not columns[0].is_dates:
+        times = columns[0].numbers()
+    else:
+        codes, stamps = labels(columns, " ")
+        times = _seconds(stamps)[codes]
+    if (unread := ~np.isfinite(times)).any():
+        place = table.place(int(unread.argmax()), columns[0])
+        raise ValueError(f"{place} holds no time; write all as numbers, or as 2024-01-31 10:00:00")
+    return times
+
+
+def _seconds(stamps: list[str]) -> Floats:
+    import pandas as pd
+    from pandas.tseries.api import guess_datetime_format
+
+    def since_first(form: str | None) -> Floats:
+        with suppress(ValueError, OverflowError):
+            times = pd.to_datetime(stamps, format=form or "ISO8601", utc=True, errors="coerce")
+            return np.asarray((times - times[0]) / pd.Timedelta(seconds=1), float)
+        return np.full(len(stamps), np.nan)
+
+    if ":" in stamps[0][:3]:  # times of day
+        stamps = [f"2000-01-01 {stamp.replace(',', '.')}" for stamp in stamps]
+    if not np.isnan(iso := since_first(None)).any():
+        return iso
+    with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError):
+        orders = [False] if stamps[0][:4].isdigit() else [False, True]
+        forms = [guess_datetime_format(stamps[0], dayfirst=order) for order in orders]
+        tried = sorted([*map(since_first, forms), iso], key=lambda times: np.isnan(times).sum())
+        if np.isnan(tried[1]).any() or (tried[0] == tried[1]).all():
+            return tried[0]
+    raise ValueError(f"in times like {stamps[0]!r}, day and month are unclear; write 2024-01-31")
