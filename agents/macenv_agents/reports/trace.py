@@ -1,11 +1,10 @@
 """What was read from a trace, in words and as a picture."""
 
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from macenv import Trace, load_trace
+from macenv import Trace
 from macenv.channels.replay import TRAIN_FRACTION, stretches
 from macenv.support.arrays import Floats
 from macenv_agents.reports import figures
@@ -33,9 +32,11 @@ def _row(user: str, gains: Floats) -> list[str]:
     ]
 
 
-def _draw(trace: Trace, name: str, cut: int) -> "Figure":
+def trace_figure(trace: Trace, name: str, train_fraction: float = TRAIN_FRACTION) -> "Figure":
+    """Each user's gain over time, with the stretch for evaluation shaded."""
     from matplotlib.colors import TABLEAU_COLORS
 
+    cut, _ = stretches(trace.complete, 1, train_fraction)
     figure = figures.new_figure(9, 4.6)
     axes = figure.subplots()
     axes.set_prop_cycle(color=[*TABLEAU_COLORS, "black", "gold"])
@@ -49,12 +50,12 @@ def _draw(trace: Trace, name: str, cut: int) -> "Figure":
     return figure
 
 
-def report(file: Path, options: dict[str, Any], horizon: int, picture: Path) -> None:
-    figures.check_suffix(picture)
-    fraction = options.pop("train_fraction", TRAIN_FRACTION)
-    trace = load_trace(file, **options)
+def trace_table(
+    trace: Trace, name: str, horizon: int = 5, train_fraction: float = TRAIN_FRACTION
+) -> Table:
+    """Each user's readings, how the file was read, and how many episodes it gives."""
     (slots, users), complete = trace.gains.shape, int(trace.complete.sum())
-    cut, starts = stretches(trace.complete, horizon, fraction)
+    cut, starts = stretches(trace.complete, horizon, train_fraction)
     notes = list(trace.notes)
     if complete < slots:
         notes.append(
@@ -65,10 +66,8 @@ def report(file: Path, options: dict[str, Any], horizon: int, picture: Path) -> 
         f"slots, and {len(starts['test']):,} for evaluation in the rest."
     )
     if not all(map(len, starts.values())):
-        notes.append("A stretch with no window is shorter than the horizon, so replay is refused.")
+        notes.append(f"Replay needs {horizon} complete slots in a row in each of the two parts.")
     rows = [_row(user, gains) for user, gains in zip(trace.users, trace.gains.T, strict=True)]
-    title = f"{file}: {slots:,} slots by {users} users, {complete:,} complete; unit {trace.unit}"
+    title = f"{name}: {slots:,} slots by {users} users, {complete:,} complete; unit {trace.unit}"
     headers = ["user", "readings", "missing", "mean (dB)", "least (dB)", "most (dB)"]
-    print(Table(title, headers, rows, [*notes, f"SHA-256 {trace.sha256}"]))
-    figures.save_figure(_draw(trace, file.name, cut), picture)
-    print(f"Saved {picture}")
+    return Table(title, headers, rows, [*notes, f"SHA-256 {trace.sha256}"])
