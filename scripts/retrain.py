@@ -12,8 +12,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from macenv import TASKS
 from macenv.support import checks
+from macenv.tasks import ALL_TASKS, SUITES
 from macenv_agents import compare, load_policy, train
 from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.reports.tables import Table, percent_span
@@ -32,13 +32,13 @@ CHANGES: dict[tuple[str, str], dict[str, Any]] = {
         "log_std": (-0.7, -2.2),
     }
 }
-REPORT_EPISODES, REPORT_SEED = 200_000, 2026
+REPORT_USER_SLOTS, REPORT_SEED = 2_000_000, 2026
 
 
 def train_one(folder: RunFolder, task: str, algorithm: str, seed: int) -> None:
     set_threads(1)
     resume = folder.settings.exists()
-    scenario, changes = TASKS[task].scenario, CHANGES.get((task, algorithm), {})
+    scenario, changes = ALL_TASKS[task].scenario, CHANGES.get((task, algorithm), {})
     train(algorithm, scenario, seed, out=folder.path, resume=resume, progress=False, **changes)
     if seed == 0:
         load_policy(folder.policy).save(shipped_path(task, algorithm))
@@ -47,27 +47,29 @@ def train_one(folder: RunFolder, task: str, algorithm: str, seed: int) -> None:
 
 def report_row(task: str, algorithm: str, folders: list[RunFolder]) -> list[str]:
     policies = [folder.policy for folder in folders]
-    result = compare(policies, TASKS[task].scenario, REPORT_EPISODES, REPORT_SEED)
+    scenario = ALL_TASKS[task].scenario
+    episodes = REPORT_USER_SLOTS // (scenario.n_users * scenario.horizon)
+    result = compare(policies, scenario, episodes, REPORT_SEED)
     curves = [list(csv.DictReader(folder.curve.read_text().splitlines())) for folder in folders]
     seconds = statistics.median(float(curve[-1]["seconds"]) for curve in curves)
-    median = statistics.median(score.share[0] for score in result)
-    shares = [percent_span(*score.share) for score in result]
-    return [task, algorithm, *shares, f"{median:.2%}", f"{seconds:.0f} s"]
+    shares = [percent_span(*score.share) for score in result] + [""] * (3 - len(folders))
+    return [task, algorithm, *shares, f"{seconds:.0f} s"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("tasks", nargs="*", default=list(TASKS))
+    parser.add_argument("tasks", nargs="*", default=list(ALL_TASKS))
+    parser.add_argument("--algorithms", nargs="+", default=list(RECIPES), choices=RECIPES)
     parser.add_argument("--out", type=Path, default=Path("runs/shipped"))
     parser.add_argument("--workers", type=int, default=usable_cores())
     given = parser.parse_args()
-    checks.known_keys("task", given.tasks, TASKS)
+    checks.known_keys("task", given.tasks, ALL_TASKS)
     runs = {
         (task, algorithm): [
             RunFolder(given.out / task / f"{algorithm}-seed{seed}")
             for seed in range(3 if task in THREE_SEEDS else 1)
         ]
-        for algorithm in RECIPES
+        for algorithm in given.algorithms
         for task in given.tasks
     }
     jobs = [(each, *key, seed) for key in runs for seed, each in enumerate(runs[key])]
@@ -75,8 +77,9 @@ def main() -> None:
         futures = [pool.submit(train_one, *job) for job in sorted(jobs, key=lambda job: job[-1])]
         for future in futures:
             future.result()
-    rows = [report_row(*key, folders) for key, folders in runs.items() if key[0] in THREE_SEEDS]
-    headers = ["task", "agent", "seed 0", "seed 1", "seed 2", "median", "training"]
+    reported = (*THREE_SEEDS, *SUITES["hard"])
+    rows = [report_row(*key, folders) for key, folders in runs.items() if key[0] in reported]
+    headers = ["task", "agent", "seed 0", "seed 1", "seed 2", "training"]
     if rows:
         print(Table("", headers, rows, text_columns=2).markdown())
 

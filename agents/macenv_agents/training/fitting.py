@@ -76,8 +76,11 @@ def _ppo(defaults: Mapping[str, Any], stated: Mapping[str, Any], scenario: Scena
         "epochs": round(length.between(6, defaults["epochs"])),
         "clip_range": round(min(clip, 0.9), 2),
     }
-    if length.shortness:  # the critic has had little time, so the rewards seen count for more
-        fitted["gae_lambda"] = round(max(1 - length.between(2, 10) / scenario.horizon, 0), 6)
+    if length.shortness or scenario.harvest:
+        # An action matters until the deadline, or until the battery has refilled about twice.
+        # The less time the critic has had, the more of those slots' own rewards are counted.
+        forgetting = 1 / scenario.horizon + (mean_arrival(scenario) or 0) / 2
+        fitted["gae_lambda"] = round(max(1 - length.between(2, 10) * forgetting, 0), 6)
     return fitted
 
 
@@ -104,7 +107,7 @@ def _pathwise(
     # Up to some 500 users in a batch, a slot costs torch the same, so time goes by the slots.
     n_users, horizon = scenario.n_users, scenario.horizon
     episodes = _within(min(512 / n_users, 500_000 / (n_users * horizon)), 1, defaults["n_envs"])
-    updates = _within(min(160 * horizon, 80_000 / horizon), 50, 1600)
+    updates = _within(min(160 * horizon, 50_000 / horizon), 50, 1000)
     full = updates * episodes * horizon
     steps = stated.get("steps", full)
     if steps < full:

@@ -1,13 +1,16 @@
 import json
 import shlex
+import shutil
+import zipfile
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from macenv import TASKS, Scenario
-from macenv_agents import TransferWarning, compare, load_policy, make_agent
-from macenv_agents.loading.shipped import shipped_path
+from macenv.tasks import ALL_TASKS
+from macenv_agents import TransferWarning, compare, load_policy, make_agent, train
+from macenv_agents.loading.shipped import shipped_path, why_not_shipped
 
 FILE = shipped_path("default", "ppo")
 
@@ -53,11 +56,46 @@ def test_without_a_shipped_policy_the_message_gives_a_command_that_works(cli):
     assert load_policy("runs/ppo-seed0/policy.npz").scenario == scenario
 
 
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        {"n_users": 1000},
+        {"energy": [0, 1e-13], "noise_power": 1e-13, "mean_gain": [1, 20], "csi_delay": 2},
+        {"snr_db": [-3, 10], "fading": "trace", "harvest": "trace"},
+        {"harvest": {"model": "bernoulli", "p": 0.1, "amount": 1}, "initial_charge": [0, 0.5]},
+        {"harvest": {"model": "constant", "mean": 0.1}, "initial_charge": 0},
+        ALL_TASKS["bursty"].arguments,
+        {**ALL_TASKS["bursty"].arguments, "horizon": 7},
+    ],
+)
+def test_the_command_names_the_very_scenario(arguments, cli, trace_file, monkeypatch):
+    trace = {"model": "trace", "path": trace_file.rename("my gains.csv"), "unit": "db"}
+    if arguments.get("fading") == "trace":
+        arguments = arguments | {
+            "fading": trace | {"columns": ["a", "b"]},
+            "harvest": trace | {"columns": ["c"], "mean": 0.1},
+        }
+    scenario, asked = Scenario(**arguments), []
+    monkeypatch.setattr("macenv_agents.train", lambda *given, **_: asked.append(given[:2]))
+    cli(why_not_shipped("sac", scenario).split("agent: macenv ")[1])
+    assert asked == [("sac", scenario)]
+
+
+def test_a_scenario_too_long_for_a_command_line_is_trained_from_python():
+    message = why_not_shipped("ppo", Scenario(1000, snr_db=np.linspace(0, 1, 1000)))
+    assert message.endswith('macenv_agents.train("ppo", scenario, out="runs/ppo"), in Python')
+
+
 def test_another_scenario_warns_and_other_users_are_refused():
     with pytest.warns(TransferWarning, match="snr_db=0.0 .now 5.0"):
         make_agent(FILE, Scenario(snr_db=5))
     with pytest.raises(ValueError, match="is for 2 users"):
         make_agent(FILE, Scenario(3))
+
+
+def load(name):
+    with np.load(FILE) as stored:
+        return stored[name]
 
 
 def rewrite(**changes):
@@ -74,6 +112,12 @@ def rewrite(**changes):
         lambda: np.savez("policy.npz", gains=np.ones(3)),
         lambda: rewrite(weight1=np.ones((3, 3))),
         lambda: rewrite(bias0=np.full(64, np.nan)),
+        lambda: rewrite(bias0=np.zeros(64, complex)),
+        lambda: rewrite(shares=np.ones(10**6)),
+        lambda: rewrite(
+            weight0=np.ones((5000, 12)), bias0=np.ones(5000), weight1=np.ones((64, 5000))
+        ),
+        lambda: rewrite(about=str(load("about")).replace('"n_users": 2', '"n_users": 20000000000')),
         lambda: rewrite(about=np.array({"needs": "pickle"})),
     ],
 )
@@ -81,6 +125,42 @@ def test_a_damaged_file_is_refused(damage):
     damage()
     with pytest.raises(ValueError, match=r"policy\.npz is damaged"):
         load_policy("policy.npz")
+
+
+def test_a_file_that_unpacks_to_too_much_is_refused_unread():
+    shutil.copy(FILE, "policy.npz")
+    with (
+        zipfile.ZipFile("policy.npz", "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("padding.npy", "w") as entry,
+    ):
+        for _ in range(260):
+            entry.write(bytes(2**20))
+    with pytest.raises(ValueError, match="would unpack to 260 MB"):
+        load_policy("policy.npz")
+
+
+def test_a_policy_with_harvesting_and_one_without_do_not_mix(data):
+    harvester = load_policy(data / "run-v2")
+    with pytest.raises(ValueError, match="harvest"):
+        make_agent(harvester, Scenario())
+    with pytest.raises(ValueError, match="harvest"):
+        make_agent(FILE, ALL_TASKS["harvest"].scenario)
+
+
+def test_version_2_acts_as_it_did_and_its_run_resumes(data):
+    shutil.copytree(data / "run-v2", "run")
+    recorded = json.loads((data / "policy-v2-actions.json").read_text())
+    acted = load_policy("run").predict(recorded["observations"])[0]
+    np.testing.assert_allclose(acted, recorded["actions"], atol=1e-5)
+    finished = train("pathwise", out="run", resume=True, progress=False)
+    acted = finished.predict(recorded["observations"])[0]
+    np.testing.assert_allclose(acted, recorded["finished_actions"], atol=1e-3)
+
+
+def test_what_the_first_release_could_read_is_still_written_for_it():
+    load_policy(FILE).save("policy.npz")
+    with np.load("policy.npz") as stored:
+        assert json.loads(str(stored["about"]))["format_version"] == 1
 
 
 def test_a_newer_format_asks_for_an_upgrade():

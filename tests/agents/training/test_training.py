@@ -1,20 +1,25 @@
 import csv
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from macenv import Scenario, evaluate
+from macenv.spaces import Layout
 from macenv_agents import compare, load_policy, make_agent, train
+from macenv_agents.benchmark.learning_curve import LearningCurve
 from macenv_agents.training import loop
 from macenv_agents.training.learner import reward_scale
 from macenv_baselines import EqualEnergy
 
+HARVEST = {"model": "bernoulli", "p": 0.1, "amount": 0.5}
 TINY = {
     "ppo": {"steps": 1500, "rollout": 500, "batch_size": 250, "checkpoints": 3},
     "sac": {"steps": 480, "n_envs": 16, "batch_size": 32, "checkpoints": 3, "buffer_size": 256},
+    "pathwise": {"steps": 960, "n_envs": 16, "checkpoints": 3},
 }
 
 
@@ -22,30 +27,38 @@ def quick(algorithm, scenario=None, **changes):
     return train(algorithm, scenario, progress=False, **TINY[algorithm] | changes)
 
 
-def actions(agent, n_users=2):
-    observations = np.random.default_rng(0).random((200, 2 * n_users + 1), np.float32)
+def actions(agent, size=5):
+    observations = np.random.default_rng(0).random((200, size), np.float32)
     return agent.predict(observations, deterministic=True)[0]
 
 
 @pytest.mark.parametrize(
     ("algorithm", "settings"),
-    [("ppo", {"steps": 150_000, "rollout": 2560}), ("sac", {"steps": 24_000, "batch_size": 128})],
+    [("ppo", {"steps": 10_000}), ("sac", {"steps": 10_000, "n_envs": 20, "gradient_steps": 2})],
 )
 def test_a_short_run_learns_more_than_one_shot_knows(algorithm, settings):
     learned, one_shot = compare([train(algorithm, progress=False, **settings), "one-shot"])
     assert learned.share_ci[0] > one_shot.share_ci[1] + 0.03
 
 
-@pytest.mark.parametrize("algorithm", TINY)
-@pytest.mark.parametrize("scenario", [Scenario(), Scenario(3, 8, [5, 0, -5])], ids=str)
-def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario):
-    policy = quick(algorithm, scenario)
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+@pytest.mark.parametrize(
+    ("scenario", "network"),
+    [
+        (Scenario(), "mlp"),
+        (Scenario(3, 8, [5, 0, -5]), "shared"),
+        (Scenario(3, 8, harvest=HARVEST), "attention"),
+    ],
+    ids=str,
+)
+def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario, network):
+    policy, size = quick(algorithm, scenario, network=network), Layout.of(scenario).size
     policy.save("policy.npz")
     policy.model.save("model.zip")
-    expected = actions(policy.model, scenario.n_users)
+    expected = actions(policy.model, size)
     assert expected.std() > 1e-3
     for stored in ("policy.npz", "model.zip"):
-        found = actions(make_agent(stored, scenario), scenario.n_users)
+        found = actions(make_agent(stored, scenario), size)
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
@@ -87,6 +100,11 @@ def test_a_runs_folder_is_complete_and_never_overwritten_silently(capsys):
     curve = csv.DictReader(Path("run/curve.csv").read_text().splitlines())
     assert [e.value for e in logged] == pytest.approx([float(r["share_of_optimum"]) for r in curve])
 
+    speed = LearningCurve.load("run/learning-curve.json")
+    assert (speed.method, speed.seed) == ("ppo", 2)
+    assert [point.steps for point in speed.points] == [1000, 1500]
+    assert speed.points[-1] == speed.record(1500, "run")
+
     before = Path("run/policy.npz").read_bytes()
     with pytest.raises(FileExistsError, match="--resume"):
         quick("ppo", out="run")
@@ -106,12 +124,24 @@ def test_rewards_are_scaled_from_the_scenario(scenario):
     assert earned * reward_scale(scenario, 5) == pytest.approx(5, rel=0.05)
 
 
+def test_rewards_are_scaled_for_what_arrives():
+    scenario = Scenario(2, 40, harvest={"model": "constant", "mean": 0.25}, initial_charge=0.25)
+    spend_all = SimpleNamespace(predict=lambda seen, **_: (np.ones((len(seen), 2)), None))
+    earned = evaluate(spend_all, scenario, 200).mean
+    assert earned * reward_scale(scenario, 5) == pytest.approx(5, rel=0.05)
+
+
 @pytest.mark.parametrize(
     ("algorithm", "settings", "message"),
     [
         ("dqn", {}, "ppo, sac, pathwise"),
         ("ppo", {"step": 5}, "did you mean 'steps'"),
         ("ppo", {"steps": 0}, "steps"),
+        ("ppo", {"rollout": 10**12}, "rollout must be an integer from 2 to 100,000,000"),
+        ("ppo", {"checkpoints": 10**9}, "checkpoints"),
+        ("ppo", {"return_scale": 1e300}, "return_scale"),
+        ("ppo", {"hidden": [8] * 1000}, "layers in hidden"),
+        ("pathwise", {"epochs": 2}, "unknown pathwise setting"),
         ("ppo", {"hidden": "wide"}, "hidden"),
         ("sac", {"entropy": (1, 2, 3)}, "a start and an end"),
         ("sac", {"resume": True}, "folder"),
