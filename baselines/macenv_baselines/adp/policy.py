@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from macenv import dynamics
+from macenv.channels.laws import Discrete
 from macenv.channels.synthetic import Synthetic
 from macenv.support.arrays import Floats
 from macenv_baselines.adp import spending_rule, stale_rule
@@ -16,6 +17,7 @@ from macenv_baselines.threads import in_pieces
 _PIECE = 8192  # gains in one thread's piece of work
 _OUTLOOK_GAINS = np.append(np.linspace(0, 4.5, 60) ** 2, 1e9)
 _SELDOM = 32  # with more slots to come, a gain worth spending on is a rare draw
+_SLIVER = 0.002  # of a budget: about the least that a price must be right for
 
 
 class Decision(NamedTuple):
@@ -34,7 +36,11 @@ class PricedPolicy:
         self.model, self.snr, self.horizon = model, snr, model.shape.horizon
         self.scatter = 1 - model.correlation ** (2 * model.shape.delay)
         self._tails, self._rare = Tails(model, snr), has_rare_draws(model, snr)
-        self._thresholds = stopping_values(model.laws, self.horizon)
+        self._thresholds = (
+            _tempered_stopping_values(model, snr)
+            if self._rare
+            else stopping_values(model.laws, self.horizon)
+        )
         self._outlooks = self._markov_stopping_values() if model.correlation else None
         self.parameters = np.zeros((self.horizon, spending_rule.N_PARAMETERS))
         self.parameters[1:, :3] = 1 / np.arange(1, self.horizon)[:, np.newaxis] * [0, 1, 0.4]
@@ -122,3 +128,18 @@ class PricedPolicy:
             weights = np.full((groups, draws), 1 / draws)
         worth = self.decide(kept[:, np.newaxis], following, to_come - 1).worth
         return np.asarray(np.einsum("sdu,sd->su", worth, weights))
+
+
+def _tempered_stopping_values(model: Synthetic, snr: Floats) -> Floats:
+    """The one-shot thresholds, with each gain counted at the rate's slope for a sliver of energy.
+
+    Under a heavy tail the plain ones rest on gains at which any real spending is far from linear.
+    """
+    decades = 10 ** np.round(np.log10(np.maximum(snr, 1e-10)))
+    kinds, columns = list(zip(model.laws, decades.tolist(), strict=True)), {}
+    for law, budget in set(kinds):
+        gains, weights = law.atoms
+        slopes = gains / (1 + gains * budget * _SLIVER)
+        relative = stopping_values([Discrete(slopes, weights)], model.shape.horizon)
+        columns[law, budget] = relative * (slopes @ weights)
+    return np.hstack([columns[kind] for kind in kinds])

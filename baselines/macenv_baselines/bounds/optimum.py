@@ -25,7 +25,7 @@ from macenv_baselines.adp.tails import share_beyond
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.bounds.bracket import Ends, bracket
 from macenv_baselines.bounds.evidence import Evidence
-from macenv_baselines.bounds.refill_bracket import refill_bracket
+from macenv_baselines.bounds.refill_bracket import refill_bracket, share_of_rare_arrivals
 from macenv_baselines.bounds.result import Optimum
 from macenv_baselines.bounds.simulation import SEED, allows_for_rare_draws, simulated
 from macenv_baselines.cache import Arrays, cached
@@ -164,9 +164,14 @@ def _doubts(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
             "use their paired differences, which do not depend on the optimum."
         )
     tail = 1e-12 if allows_for_rare_draws(scenario) else 1e-5
-    sampled = scenario.fading_model != "trace" and scenario.snr.any()
-    if sampled and (share := share_beyond(model_of(scenario), scenario.snr, tail)) > 1e-3:
-        yield (
-            f"The bounds on the optimum may be too low for {scenario}: {share:.1%} of the mean "
-            f"rate comes from gains with a probability under {tail:g}, too rare to sample."
+    unseen = {"the energy comes in arrivals": share_of_rare_arrivals(scenario, tail)}
+    if scenario.fading_model != "trace" and scenario.snr.any():
+        unseen["the mean rate comes from gains"] = share_beyond(
+            model_of(scenario), scenario.snr, tail
         )
+    for what, share in unseen.items():
+        if share > 1e-3:
+            yield (
+                f"The bounds on the optimum may be too low for {scenario}: {share:.1%} of {what} "
+                f"with a probability under {tail:g}, too rare to sample."
+            )

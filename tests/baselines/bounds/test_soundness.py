@@ -45,7 +45,7 @@ def tree_optimum(scenario, values, probabilities):
 
 
 @rough_allowed
-@pytest.mark.parametrize("seed", seeds(4, 40))
+@pytest.mark.parametrize("seed", seeds(8, 40))
 def test_both_methods_hold_the_exact_optimum_of_a_scenario_tree(seed):
     rng = np.random.default_rng(seed)
     users, slots, atoms = [(1, 5, 3), (2, 3, 2), (2, 2, 4), (3, 2, 2)][seed % 4]
