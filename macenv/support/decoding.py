@@ -1,6 +1,7 @@
 """Text files as editors and spreadsheets save them."""
 
 import codecs
+import re
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -11,11 +12,15 @@ _MARKS = {
 }
 
 
+def _from_code_page(stray: re.Match[str]) -> str:
+    return stray[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
+
+
 def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     """The text with plain line ends, and whether its encoding had to be guessed.
 
-    The guess is Windows-1252. Digits are the same in every Windows code page, but names may
-    come out wrong, and the caller must say so.
+    Bytes that are not UTF-8 are taken for Windows-1252. Digits are the same in every Windows code
+    page, but names may come out wrong, and the caller must say so.
     """
     if encoding is None:
         encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
@@ -28,7 +33,8 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeError:
         if encoding:
             raise ValueError(f"it is not {encoding} text; give its encoding") from None
-        text, guessed = content.decode("cp1252", errors="replace"), True
+        text, guessed = content.decode("utf-8", "surrogateescape"), True
+        text = re.sub("[\udc80-\udcff]+", _from_code_page, text)
     if "\r" in text:  # a file converted twice has \r\r\n
         text = text.replace("\r\n", "\n").replace("\r\n", "\n")
     for line_end in "\r\x85\u2028":

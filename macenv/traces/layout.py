@@ -53,14 +53,14 @@ def first_data_row(rows: Sequence[list[str]], header: bool | None) -> int:
             continue
         found = [row[position] for position in numeric if position < len(row)]
         words, numbers = any(map(cells.is_text, found)), list(filter(cells.is_number, found))
-        # Beside a word, whole numbers may be names; other numbers make it a faulty row of data.
-        if words and (len(row) < width or all(number.isdigit() for number in numbers)):
-            continue
         above = rows[index - 1] if index else []
-        keyed = used(above) >= width and any(map(_is_key, above))
+        keyed = used(above) >= width and any(map(_is_key, above))  # it is a header, then
+        stamped = keyed and any(cells.DATE.fullmatch(c) or cells.is_number(c) for c in row)
+        # Beside a word, whole numbers may be names; other numbers make it a faulty row of data.
+        named = words and (len(row) < width or all(number.isdigit() for number in numbers))
         labelled = any(cells.is_text(cell) and not _DATE.match(cell) for cell in row)
-        dated = keyed and cells.DATE.fullmatch(row[0])
-        if not (numbers or dated) and (len(row) < width or not row[0] or labelled):
+        empty = not numbers and (len(row) < width or not row[0] or labelled)
+        if (named or empty) and not (stamped and not any(map(_is_key, row))):
             continue
         if keyed and all(map(_UNIT.fullmatch, row)):
             continue  # a slot with no readings would still have its time or its user

@@ -13,7 +13,7 @@ from macenv.traces.options import UnclearError
 from macenv.traces.table import SAMPLE, Column, Table
 
 _MOST_DB = 300
-_LEAST_MARKER_GAP_DB, _LEAST_SPIKE_GAP_DB = 20, 60
+_MARKER_GAP_DB, _SPIKE_GAP_DB = 20, 60
 
 
 def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
@@ -31,7 +31,9 @@ def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
     if unit == "db" and any(c.kind in headings.LOSSES for c in columns) and np.nanmin(numbers) > 0:
         table.caveat("Read a loss as a gain; negate its dB values in the file.", doubt=True)
     _check_levels(table, columns, numbers, numbers if unit == "db" else 10 * np.log10(numbers))
-    return np.power(10.0, numbers / 10) if unit == "db" else numbers, unit
+    if unit == "db":
+        np.power(10.0, np.divide(numbers, 10, out=numbers), out=numbers)
+    return numbers, unit
 
 
 def _has(test: Callable[[str], object], column: Column) -> bool:
@@ -65,7 +67,7 @@ def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
         if (unread := np.isnan(values[column]) & filled[codes]).any():
             cell = labels[codes[row := int(unread.argmax())]]
             mend = f"give missing={cell!r} if it means no reading"
-            mend = "mend it, or give unit and decimal" if re.match(r"\W*\d", cell) else mend
+            mend = "mend it, or give unit and decimal" if re.match(r"(?!#).*\d", cell) else mend
             place = table.place(row, column)
             raise ValueError(f"{place}: {cell!r} is not a number; {mend}, or choose other columns")
     numbers = np.array(list(values.values())).T
@@ -143,18 +145,20 @@ def _markers(levels: Floats) -> Bools:
         distinct = np.unique(sample := sample[np.isfinite(sample)])
         # The true extremes are the sample's, or lie beyond them: no need to sort all.
         low, high = (distinct[3], distinct[-4]) if len(distinct) > 3 else (np.inf, np.inf)
+        if low < np.inf and max(np.nanmax(every) - high, low - np.nanmin(every)) < _MARKER_GAP_DB:
+            continue
         outer = every[(every < low) | (every > high)]
         distinct = np.union1d(distinct, outer[np.isfinite(outer)])
         for sign, ordered in ((1, distinct), (-1, -distinct[::-1])):
             # Three values must remain: a channel of two or three states has no "other readings".
             for edge, beyond in pairwise(ordered[2:][-most_values - 1 :]):
-                if (gap := beyond - edge) < _LEAST_MARKER_GAP_DB:
+                if (gap := beyond - edge) < _MARKER_GAP_DB:
                     continue
                 rest = sign * sample[sign * sample <= edge]
                 if len(rest) and gap >= np.ptp(np.percentile(rest, [25, 75])):
                     outside = (sign * levels[:, part] > edge) & np.isfinite(levels[:, part])
                     apart[:, part] |= outside
-                    spikes[:, part] |= outside & (sign * gap >= _LEAST_SPIKE_GAP_DB)
+                    spikes[:, part] |= outside & (sign * gap >= _SPIKE_GAP_DB)
     if not apart.any():
         return apart
     values, counts = np.unique(levels[apart], return_counts=True)

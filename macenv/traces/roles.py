@@ -19,11 +19,8 @@ class Roles(NamedTuple):
 
 
 def assign(table: Table) -> Roles:
-    options, names, rows = (
-        table.options,
-        [c.name for c in table.columns],
-        len(table.columns[0].data),
-    )
+    options, names = table.options, [column.name for column in table.columns]
+    rows = len(table.columns[0].data)
     users, clock, chosen = (
         [table.columns[position] for position in choose(names, getattr(options, option), option)]
         for option in ("user_column", "time_column", "columns")
@@ -74,9 +71,8 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
     groups = named or [likely or unknown or found]
     singles = [{"columns": table.naming([c])} for c in [c for each in groups for c in each][:3]]
     mends = singles if long else [{"columns": table.naming(group)} for group in groups[:3]]
-    if not (long or table.options.transpose) and (
-        users := _user_columns(table, named[0] if named else chosen or found)
-    ):
+    wide = not (long or table.options.transpose)
+    if wide and (users := _user_columns(table, named[0] if named else chosen or found)):
         as_long = [{"user_column": table.naming(users)} | single for single in singles]
         reason = f"{users[0]} repeats a few labels, as a long table's users do"
         raise UnclearError(reason, *as_long, *mends * (users[0].kind != "user"))
@@ -84,9 +80,8 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
     if named:
         clear = len(named) == 1 and (not unknown or in_dbm >= set(chosen))
     else:
-        clear = chosen == found and (
-            (len(stems) == 1 and None not in stems) or _alike(table, found)
-        )
+        numbered = len(stems) == 1 and None not in stems
+        clear = chosen == found and (numbered or _alike(table, found))
     if not clear or (long and len(chosen) > 1):
         raise UnclearError("it is not evident which columns are the readings", *mends)
     if others := [repr(column.name) for column in found if named and column not in chosen]:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,8 @@ class Column:
     @cached_property
     def sample(self) -> list[str]:
         """The first cells that are not blank, of a column of strings only."""
-        filled = self.data[self.data == self.data][:200] if self.data.dtype == object else []
-        return [cell for cell in map(cells.tidy, filled) if not cells.is_blank(cell)]
+        texts = (c for c in (self.data if self.data.dtype == object else []) if isinstance(c, str))
+        return [cell for cell in map(cells.tidy, islice(texts, 200)) if not cells.is_blank(cell)]
 
     @cached_property
     def is_dates(self) -> bool:

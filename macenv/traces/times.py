@@ -46,7 +46,7 @@ def _rises(known: Floats) -> bool:
 
 def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None:
     """The evident time column with the finest steps, and its times. Row numbers are not one."""
-    numeric = evident([column for column in table.columns if len(column.known)])
+    numeric = evident([c for c in table.columns if c.kind != "user" and len(c.known)])
     numeric = {c for c in numeric if not c.name or headings.TIME.fullmatch(c.name)}
     numeric -= {
         c for c in numeric if headings.COUNTER.match(c.name) and (np.diff(c.known) == 1).all()

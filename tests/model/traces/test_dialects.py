@@ -96,6 +96,22 @@ def test_a_short_row_is_blanks_only_under_a_header():
         load_trace("t")
 
 
+@pytest.mark.parametrize("time", ["{}", "2024-03-13 10:0{}:00"])
+def test_a_gap_or_fault_in_the_first_row_does_not_make_it_a_header(time):
+    rows = [f"{time.format(row // 2)},{'ab'[row % 2]},{-60.5 - row}" for row in range(8)]
+    content = "\n".join(["time,user,rssi", *rows])
+    Path("t").write_text(content.replace("-60.5", "NA"))
+    assert load_trace("t", user_column=1).complete.tolist() == [False, True, True, True]
+    Path("t").write_text(content.replace("-60.5", "#DIV/0!"))
+    with pytest.raises(ValueError, match=r"line 2.*missing='#DIV/0!'"):
+        load_trace("t", user_column=1)
+
+
+def test_a_stray_byte_spoils_no_other_name():
+    Path("t").write_bytes("Zoë,b,".encode() + b"\xb0C\n-60,-70,-80\n-61,-71,-81\n")
+    assert load_trace("t").users == ("Zoë", "b", "°C")
+
+
 def test_a_long_preamble_is_skipped():
     Path("t").write_text("Setting of the receiver\n" * 700 + "time,a,b\n" + BODY)
     assert load_trace("t").gains.shape == (900, 2)
