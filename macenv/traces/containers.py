@@ -123,12 +123,8 @@ def _columns(variables: dict[str, Any], table: Table) -> list[Column]:
     leaves = {name: name.replace("/", ".").split(".")[-1] for name in arrays}
     likely = [name for name in arrays if not headings.TIME.fullmatch(leaves[name])] or arrays
     shapes = {tuple(size for size in variables[name].shape if size > 1) for name in likely}
-    if (
-        not table.options.variable
-        and len(likely) > 1
-        and len(shapes) == 1
-        and len(min(shapes)) == 1
-    ):
+    vectors = len(likely) > 1 and len(shapes) == 1 and len(min(shapes)) == 1
+    if vectors and table.options.variable is None:
         table.notes.append("Read each vector as a column.")
         times = [n for n in arrays if n not in likely and variables[n].size == min(shapes)[0]]
         check_size(min(shapes)[0] * sum(variables[name].dtype.itemsize for name in likely + times))
@@ -163,7 +159,5 @@ def _column(position: int, name: str, values: AnyArray) -> Column:
         raise ValueError(f"{name!r} has shape {values.shape}; save it as slots by users")
     if values.dtype.kind == "c":
         return Column(position, name, np.abs(values.astype(complex)), "complex")
-    numeric = values.dtype.kind in "fiu"
-    return Column(
-        position, name, values.astype(float) if numeric else values.astype(str).astype("O")
-    )
+    data = values.astype(float) if values.dtype.kind in "fiu" else values.astype(str).astype(object)
+    return Column(position, name, data)

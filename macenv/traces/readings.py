@@ -86,11 +86,8 @@ def _settle_negatives(
     """Negatives show dB, unless they may be one marker, or a linear sensor's small offset."""
     negative, least = numbers < 0, np.nanmin(numbers)
     like_db = several = bool((negative & (numbers > least)).any())
-    if (
-        several
-        and np.nanmax(numbers) > 0
-        and any(c.kind not in headings.IN_DECIBELS for c in columns)
-    ):
+    named_db = all(column.kind in headings.IN_DECIBELS for column in columns)
+    if several and not named_db and np.nanmax(numbers) > 0:
         top = np.nanquantile(numbers, 0.95, method="lower")
         like_db = bool(top <= 100 and -least >= min(5, top / 4))
     if not unit and like_db:

@@ -147,11 +147,7 @@ def _user_columns(
 def _repeats(column: Column) -> bool:
     if column.kind not in ("user", "id", "") or headings.TIME.fullmatch(column.name):
         return False
-    if (
-        column.is_dates
-        or not column.is_whole
-        or len(set(column.data[:SAMPLE].tolist())) > SAMPLE / 2
-    ):
+    if column.is_dates or not column.is_whole or column.variety > SAMPLE / 2:
         return False
     return 1 < sum(not cells.is_blank(c) for c in column.coded[1]) <= len(column.data) / 2
 

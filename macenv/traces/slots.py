@@ -86,9 +86,8 @@ def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
         )
     if (steps < -length).any() and (steps > 0).any():
         table.caveat("Its times go back, so separate runs or days may be mixed.", doubt=True)
-    return (np.bincount(places, gains[known], int(size)) / counts).reshape(
-        -1, n_users
-    )  # 0/0: a gap
+    means = np.bincount(places, gains[known], int(size)) / counts  # 0/0 is a gap
+    return means.reshape(-1, n_users)
 
 
 def _by_count(table: Table, users: Ints, names: Sequence[str]) -> Ints:

@@ -48,6 +48,11 @@ class Column:
         texts = (c for c in (self.data if self.data.dtype == object else []) if isinstance(c, str))
         return [cell for cell in map(cells.tidy, islice(texts, 200)) if not cells.is_blank(cell)]
 
+    @property
+    def variety(self) -> int:
+        """The number of distinct cells in its first rows."""
+        return len(set(self.data[:SAMPLE].tolist()))
+
     @cached_property
     def is_dates(self) -> bool:
         return sum(bool(cells.DATE.fullmatch(cell)) for cell in self.sample) > len(self.sample) / 2
@@ -114,11 +119,8 @@ class Table:
 
     def naming(self, columns: Sequence[Column]) -> Any:
         """A choice that gives `columns`, in Python and on the command line alike."""
-        names, first, last = (
-            [c.name for c in self.columns],
-            columns[0].position,
-            columns[-1].position,
-        )
+        names = [column.name for column in self.columns]
+        first, last = columns[0].position, columns[-1].position
         if len(columns) == last - first + 1 > 4 and not any(map(str.isdecimal, names)):
             return f"{first}-{last}"
         plain = {name for name in names if name and "," not in name and names.count(name) == 1}

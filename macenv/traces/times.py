@@ -25,15 +25,11 @@ def evident(columns: Sequence[Column]) -> set[Column]:
             return bool(column.is_whole or rising in (0, 1) or (head.min() >= 0 and rising > 0.65))
         if 1e8 < head.min() <= head.max() < 2 * head.min() and rising > 0.9:
             return True  # seconds since 1970
-        enough = (
-            len(head) >= 8 and varying
-            if column.position or (column.name and head[0])
-            else len(head) > 2
-        )
+        index_like = not (column.position or (column.name and head[0]))
+        enough = len(head) > 2 if index_like else len(head) >= 8 and varying
         counts = enough and head[0] <= 1 and (np.diff(head) == 1).all()
-        return column in ramps and bool(
-            counts or (varying and (negative or len(head) >= _LONG_RAMP))
-        )
+        stands_out = varying and (negative or len(head) >= _LONG_RAMP)
+        return column in ramps and bool(counts or stands_out)
 
     return {column for column in columns if is_time(column, column.known[:SAMPLE])}
 
@@ -52,7 +48,7 @@ def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None
         c for c in numeric if headings.COUNTER.match(c.name) and (np.diff(c.known) == 1).all()
     }
     found = [c for c in table.columns if c not in taken and (c in numeric or c.is_dates)]
-    for column in sorted(found, key=lambda each: -len(set(each.data[:SAMPLE].tolist()))):
+    for column in sorted(found, key=lambda each: -each.variety):
         with suppress(ValueError):
             return column, read(table, [column])
     return None
