@@ -15,14 +15,13 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from macenv.support import checks
+from macenv.support import checks, progress
 from macenv.support.messages import explain, say
 from macenv_agents.sweep.parcels import LARGE_BYTES, Parcel
 from macenv_agents.sweep.steps import Failed, Outcome, Paused, Scored, Step, Trained, run_step
 
 _CONNECT_SECONDS, _ANSWER_SECONDS = 10, 300
 _POLL_SECONDS = 0.5
-_REMINDER_SECONDS = 300
 _MOST_DEMAND = 500
 _LOGGERS = ("distributed.batched", "distributed.client", "distributed.core")
 
@@ -56,14 +55,14 @@ def macenv_data(part: _Envelope) -> Any:
 
 
 class _Cluster:
-    def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: Any, address: str, status: progress.Task) -> None:
+        self._client, self._address, self._status = client, address, status
         self._threads: dict[Hashable, int] = {}
         self._running: dict[str, tuple[Any, Hashable]] = {}
         self._data: dict[str, Any] = {}
         self._demand: list[Any] = []
         self._fetched = queue.SimpleQueue[tuple[str, Any, Outcome | None]]()
-        self._next_poll = self._next_reminder = 0.0
+        self._next_poll = 0.0
 
     def check_connection(self, error: Exception | None = None) -> None:
         if self._client.status != "running" or isinstance(error, OSError):
@@ -85,10 +84,10 @@ class _Cluster:
             self._next_poll = time.monotonic() + _POLL_SECONDS
             self._show_demand(backlog + len(self._running) - sum(self._threads.values()))
         if self._threads:
-            self._next_reminder = 0
-        elif time.monotonic() >= self._next_reminder:
+            self._status.description = ""
+        elif not self._status.description:
             say(f"no worker is connected to {self._address}; waiting (Ctrl-C loses nothing)")
-            self._next_reminder = time.monotonic() + _REMINDER_SECONDS
+            self._status.description = "waiting for a worker"
         return self._threads
 
     def _show_demand(self, cells: int) -> None:
@@ -172,8 +171,8 @@ def cluster_workers(address: str) -> Iterator[_Cluster]:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from None
-    cluster = _Cluster(client, address)
-    with _quiet_logs():
+    with _quiet_logs(), progress.task("") as status:
+        cluster = _Cluster(client, address, status)
         try:
             yield cluster
         except Exception:
