@@ -8,7 +8,7 @@ from rich.cells import cell_len
 
 _PLAIN = {"±": "+/-", "µ": "u"}
 _writing = threading.RLock()
-_status_width = 0
+_status = ""
 
 
 def _write(text: str) -> None:
@@ -25,12 +25,12 @@ def say(message: str) -> None:
 
 def show_status(line: str) -> None:
     """Draw `line` over the last one. An empty one clears it, as any message does."""
-    global _status_width
+    global _status
     with _writing:
-        if line or _status_width:
-            width = cell_len(line)
-            _write("\r" + line + " " * (_status_width - width) + ("" if line else "\r"))
-            _status_width = width
+        if line != _status:
+            blanks = " " * (cell_len(_status) - cell_len(line))
+            _write("\r" + line + blanks + ("" if line else "\r"))
+            _status = line
 
 
 def printable(text: str) -> str:

@@ -17,6 +17,7 @@ from macenv_agents.sweep.plan import PlanLike, read_plan
 from macenv_agents.sweep.results import Sweep
 from macenv_agents.sweep.steps import Failed, Paused, Scored
 from macenv_agents.sweep.store import Store
+from macenv_agents.training.sizes import check_size
 from macenv_baselines.threads import usable_cores
 
 MAX_WORKERS = 1024
@@ -63,6 +64,8 @@ def run_sweep(
             cells = store.start(planned)
             try:
                 missing = _missing(cells, store, rescore, progress)
+                if not scheduler:
+                    _check_memory(missing, store)
                 pool: AbstractContextManager[Workers] = (
                     cluster_workers(scheduler)
                     if scheduler and missing
@@ -84,6 +87,16 @@ def _missing(cells: Sequence[Cell], store: Store, rescore: bool, progress: bool)
         count = len({cell.key for cell in cells})
         say(f"{count} cells: {count - len(missing)} already done, {len(missing)} to run")
     return list(missing.values())
+
+
+def _check_memory(cells: Sequence[Cell], store: Store) -> None:
+    """Refuse now a training run that this machine would refuse when its turn came."""
+    for cell in {(cell.scenario.root, cell.recipe): cell for cell in cells}.values():
+        if cell.recipe and store.next_step(cell).policy is None:
+            try:
+                check_size(cell.scenario.open(), cell.recipe)
+            except ValueError as error:
+                raise ValueError(f"{cell}: {error}") from None
 
 
 def _run(cells: Sequence[Cell], workers: Workers, store: Store, progress: bool) -> None:

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from macenv import __version__
+from macenv.support import files
 from macenv.support.messages import explain
 from macenv_agents.benchmark.compare import compare
 from macenv_agents.loading.registry import IMPORT_PATH, importable
@@ -78,7 +79,7 @@ def run_step(step: Step, scratch: str) -> Outcome:
 
 def _without(folder: str, document: Any) -> Any:
     """Messages should name a user's file, and not the worker's copy of it."""
-    return json.loads(json.dumps(document).replace(json.dumps(folder + os.sep)[1:-1], ""))
+    return json.loads(files.to_json(document).replace(json.dumps(folder + os.sep)[1:-1], ""))
 
 
 def _train(run: Run, checkpoint: bytes | None, folder: Path) -> Paused | Trained:

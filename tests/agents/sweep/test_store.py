@@ -139,3 +139,29 @@ def test_a_stopped_cell_trains_on_to_the_unbroken_result(in_process, monkeypatch
     seen = np.random.default_rng(0).random((50, 5), np.float32)
     unbroken = train("ppo", progress=False, **settings).predict(seen)[0]
     assert (load_policy(Path("out", record["policy"])).predict(seen)[0] == unbroken).all()
+
+
+def test_a_run_too_large_for_this_machine_is_refused_before_any_cell(in_process):
+    settings = {"sac": {"steps": 10**12, "buffer_size": 10**12}}
+    with pytest.raises(ValueError, match=r"sac \(trained\) on .* lower buffer_size"):
+        run_sweep({"agents": "cec", "algorithms": "sac", "settings": settings})
+    assert not in_process.steps
+
+
+def test_a_zoo_run_travels_with_its_statistics_and_they_count_in_its_key():
+    from stable_baselines3 import A2C
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    run, env = Path("logs/FadingMAC-v0_1"), VecNormalize(make_vec_env("FadingMAC-v0", seed=0))
+    (run / "FadingMAC-v0").mkdir(parents=True)
+    (run / "FadingMAC-v0/config.yml").write_text("normalize: true")
+    A2C("MlpPolicy", env, seed=0, device="cpu").save(run / "FadingMAC-v0.zip")
+    means = set()
+    for shift in (0.0, 3.0):
+        env.obs_rms.mean[:] = shift
+        env.save(run / "FadingMAC-v0/vecnormalize.pkl")
+        (record,) = run_sweep({"agents": run, "episodes": 10}).records()
+        assert record["mean"] == compare({"it": run}, episodes=10)["it"].mean
+        means.add(record["mean"])
+    assert len(means) == 2
