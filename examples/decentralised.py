@@ -51,7 +51,10 @@ class UsersAsCopies(VecEnv):
         for game in self.games:
             game.close()
 
-    set_attr = env_method = None  # SB3's training calls neither
+    def set_attr(self, *args, **kwargs):
+        raise NotImplementedError("SB3's training does not need it")
+
+    env_method = set_attr
 
 
 class Team:

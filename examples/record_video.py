@@ -7,9 +7,9 @@ from macenv_agents import make_agent
 env = gym.make("macenv:FadingMAC-v0", render_mode="rgb_array")
 env = gym.wrappers.RecordVideo(env, "videos", name_prefix="dp")
 agent = make_agent("dp", env)
-observation, _ = env.reset(seed=3)
+observation = env.reset(seed=3)[0]
 terminated = False
 while not terminated:
-    observation, _, terminated, _, _ = env.step(agent.predict(observation)[0])
+    observation, reward, terminated, truncated, info = env.step(agent.predict(observation)[0])
 env.close()
 print("Saved videos/dp-episode-0.mp4")

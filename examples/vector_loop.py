@@ -1,8 +1,8 @@
 """A hand-written loop on the vector environment: the cross-entropy method, on a linear policy."""
 
-import gymnasium as gym
 import numpy as np
 
+from macenv import FadingMACVectorEnv
 from macenv_agents import compare
 
 CANDIDATES, EPISODES = 64, 256
@@ -15,7 +15,7 @@ def act(weights, observation):
     return np.clip((terms * weights[..., None, :]).sum(axis=-1), -1, 1)
 
 
-envs = gym.make_vec("macenv:FadingMAC-v0", CANDIDATES * EPISODES)
+envs = FadingMACVectorEnv(CANDIDATES * EPISODES)  # or gym.make_vec("macenv:FadingMAC-v0", ...)
 rng, mean, spread = np.random.default_rng(0), np.zeros(5), np.ones(5)
 for generation in range(40):
     candidates = rng.normal(mean, spread + 0.02, (CANDIDATES, 5))

@@ -40,6 +40,7 @@ TASKS: Mapping[str, Task] = MappingProxyType(
         "stale": Task("FadingMAC-Stale-v0", {"correlation": 0.9, "csi_delay": 1}),
     }
 )
+"""The eight tasks of the core suite, by name."""
 
 
 def _harvest(amount: float, stays_off: float, stays_on: float) -> dict[str, Any]:
@@ -64,6 +65,7 @@ _HARD = {
 SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
     {"core": TASKS, "hard": MappingProxyType(_HARD)}
 )
+"""The benchmark's suites, `core` and `hard`, each a mapping of names to tasks."""
 ALL_TASKS: Mapping[str, Task] = MappingProxyType({**TASKS, **_HARD})
 
 

@@ -11,35 +11,23 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
+from bench_harvesting import harvesting
 from bench_peers import ConvexOracle, TabularDP
-from bench_timing import Rows, best_of, seconds, versus
+from bench_timing import Rows, best_of, seconds, stepper, versus
+from bench_truth import truth
+from bench_wrappers import wrapper_rows
+from bench_traces import traces
 from macenv import Scenario, evaluate
 from macenv.support import checks
 from macenv_agents import make_agent, sb3_vec_env
 from macenv_agents.reports.tables import Table, duration
 from macenv_baselines import DP, get_threads, iterative_waterfill, optimum
-
-
-def stepper(env: Any, steps: int) -> Callable[[], None]:
-    env.reset(seed=0)
-    env.action_space.seed(0)
-    actions = [env.action_space.sample() for _ in range(60)] * (steps // 60)
-    single = isinstance(env, gym.Env)
-
-    def run() -> None:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if single and (terminated or truncated):
-                env.reset()
-
-    return run
 
 
 def environments() -> Rows:
@@ -183,7 +171,19 @@ print(time.perf_counter() - began, float(peak) / 1000)
 """
 
 PARTS = {
-    part.__name__: part for part in (environments, oracle, dp, bracket, training, commands, growth)
+    part.__name__.removesuffix("_rows"): part
+    for part in (
+        environments,
+        oracle,
+        dp,
+        bracket,
+        truth,
+        harvesting,
+        wrapper_rows, traces,
+        training,
+        commands,
+        growth,
+    )
 }
 
 

@@ -2,6 +2,9 @@
 
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium as gym
 
 from macenv_agents.reports.tables import duration
 
@@ -24,3 +27,18 @@ def best_of(turns: int, *works: Callable[[], object]) -> list[float]:
 
 def versus(work: str, ours: float, peer: str, theirs: float) -> list[str]:
     return [work, duration(ours), f"{theirs / ours:,.1f}x as fast as {peer} ({duration(theirs)})"]
+
+
+def stepper(env: Any, steps: int) -> Callable[[], None]:
+    env.reset(seed=0)
+    env.action_space.seed(0)
+    actions = [env.action_space.sample() for _ in range(60)] * (steps // 60)
+    single = isinstance(env, gym.Env)
+
+    def run() -> None:
+        for action in actions:
+            _, _, terminated, truncated, _ = env.step(action)
+            if single and (terminated or truncated):
+                env.reset()
+
+    return run

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 
+import macenv
 from macenv_agents import PathwiseRecipe, PPORecipe, SACRecipe
 from macenv_agents.sweep.plan import read_plan
 from macenv_agents.training import loop
@@ -56,6 +57,18 @@ def test_the_readmes_headline_is_the_leaderboards():
     assert " | ".join(means) in (ROOT / "README.md").read_text("utf-8")
 
 
+def test_the_index_lists_every_public_name():
+    assets = runpy.run_path(str(ROOT / "scripts/docs_assets.py"))
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    listed = [re.findall(r"^\| `(\w+)`", part, re.MULTILINE) for part in page.split("\n## ")[1:]]
+    assert listed == [sys.modules[name].__all__ for name in assets["MODULES"]]
+    assert page == assets["index"](), "run make docs"
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {macenv.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
 def example(name, monkeypatch, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     return runpy.run_path(str(ROOT / "examples" / name))
@@ -81,6 +94,16 @@ def test_decentralised_ppo_beats_equal_energy_but_not_central_control(monkeypatc
     result = example("decentralised.py", monkeypatch, "300000")["result"]
     assert result.difference("decentralised", "equal")[1][0] > 0
     assert result.difference("central", "decentralised")[1][0] > 0
+
+
+def test_the_curriculum_plays_a_new_snr_in_each_episode(monkeypatch, capsys):
+    example("curriculum.py", monkeypatch)
+    assert len(set(re.findall(r"T=5, (\S+) dB", capsys.readouterr().out))) == 4
+
+
+def test_the_jax_loop_learns(python):
+    printed = python((ROOT / "examples/jax_loop.py").read_text())
+    assert float(re.search(r"^jax .*? ([\d.]+)%", printed, re.MULTILINE)[1]) > 98.5
 
 
 def test_the_example_sweep_is_valid():

@@ -13,7 +13,7 @@ from macenv_baselines.adp.refill_policy import RefillPolicy
 from macenv_baselines.adp.sampling import power_of_two
 
 _PASSES = (0.5, 0.5, 1.0)  # their sizes
-_STRAYING = 0.15  # the share of users that are put in a state off the policy's path
+_STRAYING = 0.2  # the share of users that are put in a state off the policy's path
 
 
 def fit(policy: RefillPolicy, rng: np.random.Generator, effort: float) -> None:
@@ -45,7 +45,9 @@ def _states(
 def _strayed(
     policy: RefillPolicy, rng: np.random.Generator, kept: Floats, last: Floats
 ) -> tuple[Floats, Floats]:
-    anywhere = np.clip(1.2 * rng.random(kept.shape) - 0.1, 0, 1)
+    # Knots crowd together near a jump and near the brim, and every gap between them needs states.
+    places = np.arange(len(policy.knots))
+    anywhere = np.interp(rng.uniform(-1, len(places), kept.shape), places, policy.knots)
     kept = np.where(rng.random(kept.shape) < _STRAYING, anywhere, kept)
     # A decision's first guess is that no one spends, so whole states must be fuller too.
     fuller = np.clip((rng.random((len(kept), 1)) - 1 + _STRAYING) * 1.3 / _STRAYING, 0, 1)
@@ -63,10 +65,10 @@ def _regress(
     usual = [max(float(target[rows].mean()), 1e-30) if rows.any() else 1.0 for rows in members]
     prior = policy.parameters[to_come - 1].copy()
     if to_come == 1:
-        prior[:, : policy.n_knots] = np.log(usual)[:, np.newaxis]
+        prior[:, : len(policy.knots)] = np.log(usual)[:, np.newaxis]
     parameters: Floats = prior.copy()
     stiffness = np.full(prior.shape[1], 3e-3)
-    stiffness[: policy.n_knots] = 1e-4
+    stiffness[: len(policy.knots)] = 1e-4
     for _ in range(30):
         prices, slopes = policy.prices(parameters, kept, last)
         largest = 0.0
@@ -76,7 +78,7 @@ def _regress(
             pull = design.T @ residual + stiffness * (prior - parameters)[group]
             normal = design.T @ design
             step = np.linalg.solve(normal + np.diag(stiffness + 1e-12 * normal.trace()), pull)
-            step[: policy.n_knots] = np.clip(step[: policy.n_knots], -1.5, 1.5)
+            step[: len(policy.knots)] = np.clip(step[: len(policy.knots)], -1.5, 1.5)
             change = np.abs(design @ step * scale / (prices[rows] + 0.02 * usual[group]))
             change = change.max(initial=0)
             parameters[group] += step / max(change / 1.5, 1)

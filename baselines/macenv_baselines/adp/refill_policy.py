@@ -54,7 +54,7 @@ class RefillPolicy:
         memory = max(200, _REFILLS_REMEMBERED / (self.arrivals.usable_mean + 1e-9))
         size = len(knots) + refill_rule.POWERS * refill_rule.CONTEXT
         self.parameters = np.zeros((int(min(self.horizon, memory)), groups, size))
-        self.n_knots = len(knots)
+        self.knots = knots
 
     def groups(self, last: Floats) -> tuple[Floats, Ints]:
         """Each user's prospect of arrivals, from -0.5 to 0.5, and its group."""
@@ -127,8 +127,11 @@ class RefillPolicy:
 
 
 def survives(kept: Floats, arrival: Floats) -> Floats:
-    """1 if one more share kept would fit beside the arrival, and 0 if it would overflow."""
-    return np.where(arrival > 0, np.clip((1 - kept - arrival) / _RAMP, 0, 1), 1.0)
+    """1 if one more share kept would fit beside the arrival, and 0 if it would overflow.
+
+    An arrival narrower than the ramp counts as none.
+    """
+    return np.where(arrival > _RAMP, np.clip((1 - kept - arrival) / _RAMP, 0, 1), 1.0)
 
 
 def _knots(arrivals: RandomArrivals, snr: float) -> tuple[Floats, Floats]:
@@ -144,7 +147,12 @@ def _knots(arrivals: RandomArrivals, snr: float) -> tuple[Floats, Floats]:
     even[0], even[-1], jumps = 0, 1, _jumps(arrivals)
     near = np.abs(coordinate(even)[:, np.newaxis] - coordinate(jumps)) < 0.3 / len(even)
     near[[0, -1]] = False
-    knots = np.unique(np.concatenate([even[~near.any(axis=1)], jumps - _RAMP, jumps]))
+    # Within a few arrivals of full, the price falls away, however small those are.
+    amounts, chances = arrivals.atoms
+    usual = arrivals.usable_mean / (chances[amounts > 0].sum() or 1)
+    brim = 1 - max(usual, _RAMP) * 0.25 * 2.0 ** np.arange(16)
+    brim = brim[(brim > (1 + 3 * even[-2]) / 4) & (brim < jumps.min(initial=1) - 2 * _RAMP)]
+    knots = np.unique(np.concatenate([even[~near.any(axis=1)], brim, jumps - _RAMP, jumps]))
     return knots, coordinate(knots)
 
 
