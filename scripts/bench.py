@@ -20,9 +20,9 @@ import numpy as np
 from bench_harvesting import harvesting
 from bench_peers import ConvexOracle, TabularDP
 from bench_timing import Rows, best_of, seconds, stepper, versus
+from bench_traces import traces
 from bench_truth import truth
 from bench_wrappers import wrapper_rows
-from bench_traces import traces
 from macenv import Scenario, evaluate
 from macenv.support import checks
 from macenv_agents import make_agent, sb3_vec_env
@@ -179,7 +179,8 @@ PARTS = {
         bracket,
         truth,
         harvesting,
-        wrapper_rows, traces,
+        wrapper_rows,
+        traces,
         training,
         commands,
         growth,

@@ -14,8 +14,9 @@ Agents = Annotated[
     Option(
         "--agent",
         metavar="AGENT",
-        help="equal, one-shot, cec, dp, adp, oracle, ppo, sac, a policy file, a run's folder, an "
-        "SB3 .zip or module:attr. LABEL=AGENT names it. Repeatable.",
+        help="equal, one-shot, cec, greedy, fixed-fraction, dp, adp, oracle, ppo, sac, pathwise; a "
+        "policy file or a run's folder; an SB3 .zip, MODEL.zip+VECNORMALIZE.pkl or an RL Zoo run "
+        "folder; or module:attr. LABEL=AGENT names it. Repeatable.",
     ),
 ]
 Episodes = Annotated[int, Option(help="Episodes for each agent.")]
