@@ -38,6 +38,11 @@ class MeanCurve:
     runs: Sequence[LearningCurve]
 
     @property
+    def of_oracle(self) -> bool:
+        """Whether no optimum is known, so that shares are of the oracle."""
+        return any(run.optimum and not run.optimum.known for run in self.runs)
+
+    @property
     def shares(self) -> dict[int, Estimate]:
         """The mean share at each count of steps that some run recorded and all runs span."""
         recorded = sorted({point.steps for run in self.runs for point in run.points})

@@ -15,14 +15,14 @@ if TYPE_CHECKING:
     from macenv_agents.benchmark.learning_speed import CurveComparison, MeanCurve
 
 _LEAST_REGRET = 0.01  # in percent; a log axis has no room for an estimate of 0 or less
-_FEATURED_COLOURS = ("#000000", "#6A3D9A", "#E7298A", "#8C510A", "#17BECF", "#666666")
+_FEATURED_COLOURS = ("#000000", "#0072B2", "#009E73", "#8C510A", "#56B4E9", "#666666")
 
 
 def doubts(curve: "MeanCurve") -> list[str]:
     """What must be said of a method's curves on a task, each as a sentence."""
     found = [note for run in curve.runs for note in run.notes]
     found += [f"{point.caveat}." for run in curve.runs for point in run.points if point.caveat]
-    if any(run.optimum and not run.optimum.known for run in curve.runs):
+    if curve.of_oracle:
         found.append("No optimum is known, so shares are of the oracle.")
     if any(not run.usual for run in curve.runs):
         found.append("It was not scored on the protocol's number of episodes.")
@@ -49,7 +49,7 @@ def table(result: "CurveComparison") -> tables.Table:
     headers += [f"steps to {level:.0%}" for level in result.levels]
     notes = [
         "Shares are means over runs, with 95% confidence intervals over seeds and episodes.",
-        "Steps are those of the first recorded point whose mean reaches the share; - is none.",
+        "Steps are those of the first recorded point, if any, whose mean reaches the share.",
     ]
     title = "Share of the optimum, and environment steps to reach it"
     return tables.Table(title, headers, rows, [*notes, *_notes(result)], 2)
@@ -80,7 +80,7 @@ def plot(result: "CurveComparison") -> "Figure":
     for axes, (task, methods) in zip(panels, result.tasks.items(), strict=False):
         for method, curve in methods.items():
             lines[method] = _draw(axes, curve, styles[method])
-        _dress(axes, task)
+        _dress(axes, task + " (of the oracle)" * any(c.of_oracle for c in methods.values()))
     for axes in panels[len(result.tasks) :]:
         axes.remove()
     labels = [figures.literal(method) for method in lines]
@@ -113,12 +113,12 @@ def _draw(axes: "Axes", curve: "MeanCurve", style: dict[str, Any]) -> Any:
     return line
 
 
-def _dress(axes: "Axes", task: str) -> None:
+def _dress(axes: "Axes", title: str) -> None:
     from matplotlib.ticker import EngFormatter, LogLocator, NullFormatter
 
     drawn = np.concatenate([[10], *(np.asarray(line.get_ydata()) for line in axes.lines)])
     axes.set(xscale="log", yscale="log", ylim=(drawn.min() / 1.5, 100))
-    axes.set_title(figures.literal(task), wrap=True)
+    axes.set_title(figures.literal(title), wrap=True)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter("{x:g}")
     for axis in (axes.xaxis, axes.yaxis):

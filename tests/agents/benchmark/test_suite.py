@@ -1,10 +1,14 @@
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from macenv import SUITES, TASKS, Scenario
+from macenv.tasks import ALL_TASKS
 from macenv_agents import Leaderboard, run_suite
+from macenv_agents.benchmark.compare import score_all
 from macenv_agents.loading.shipped import shipped_path
 
 
@@ -67,6 +71,21 @@ def test_a_method_that_fails_on_a_task_does_not_top_the_board():
 def test_a_method_may_keep_a_name_that_became_built_in_later():
     board = run_suite({"pathwise": "equal", "greedy": "equal"}, ["default"], episodes=100)
     assert board.mean["pathwise"] == board.mean["greedy"] == board.mean["equal"]
+
+
+@pytest.mark.parametrize(
+    ("flag", "tasks"), [("", list(TASKS)), ("--suite hard", list(SUITES["hard"]))]
+)
+def test_a_suite_plays_its_own_tasks(cli, monkeypatch, flag, tasks):
+    asked = []
+
+    def quickly(field, left_out, scenario, episodes, seed):
+        asked.append(scenario)
+        return score_all(dict.fromkeys(field, "equal"), left_out, Scenario(), 10, seed)
+
+    monkeypatch.setattr("macenv_agents.benchmark.suite.score_all", quickly)
+    assert list(json.loads(cli(f"suite --json {flag}").out)["tasks"]) == tasks
+    assert asked == [ALL_TASKS[task].scenario for task in tasks]
 
 
 @pytest.mark.parametrize(
