@@ -42,6 +42,8 @@ def _notes(board: "Leaderboard") -> list[str]:
         "Confidence intervals are 95%. They allow for the episodes, and for the spread between "
         "runs where a method has several.",
     ]
+    if len(board.mean) < len(board.runs):
+        notes.append("A method that did not play every task is not ranked.")
     counts = {method: len(next(iter(runs.values()))) for method, runs in board.runs.items()}
     if few := [method for method, count in counts.items() if 1 < count < ENOUGH_RUNS]:
         notes.append(
