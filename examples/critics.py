@@ -5,6 +5,7 @@ an error below 0 may be a correct estimate of a poor policy, while one above 0 i
 """
 
 import sys
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -21,7 +22,7 @@ env = gym.make("macenv:FadingMAC-v0")
 truth = ground_truth(env)
 noise = NormalActionNoise(np.zeros(2), np.full(2, 0.2))
 # SAC's critic also counts an entropy bonus. A small, fixed weight keeps that out of the way.
-learners = {SAC: {"ent_coef": 0.01}, TD3: {"action_noise": noise}}
+learners: dict[Any, dict[str, Any]] = {SAC: {"ent_coef": 0.01}, TD3: {"action_noise": noise}}
 
 
 def critic_errors(model):

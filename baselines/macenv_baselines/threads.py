@@ -20,6 +20,7 @@ def set_threads(count: int | None) -> None:
 
 
 def get_threads() -> int:
+    """How many threads the solvers use."""
     if _chosen is not None:
         return _chosen
     if text := os.environ.get("MACENV_THREADS", "").strip():

@@ -132,7 +132,7 @@ def _climb(
             room = work.top[i] - kept[i] if direction[i] > 0 else kept[i] - work.place[i, LOW]
             if room < step * abs(direction[i]):
                 step, blocker = room / abs(direction[i]), i
-        if rise <= tol * best * (1 if near else 1e-4):
+        if near and rise <= tol * best:
             return best + rise * step * (1 - step / 2)
     return best
 

@@ -86,6 +86,7 @@ class Solver:
             self.tables[to_come + 1] = values.reshape(memories**count, -1)
         starts = np.indices((memories,) * count).reshape(count, -1).T
         rows = self._rows(starts, np.tile(problem.first_energy, (len(starts), 1)))
+        rows.kept[:] = rows.energy / 2 * (problem.horizon > 1)
         chances = reduce(np.multiply.outer, [user.first_memory() for user in self._users])
         return float(worth(rows, problem.horizon - 1, 0) @ chances.ravel()) * BITS_PER_NAT
 

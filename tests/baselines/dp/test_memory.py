@@ -147,3 +147,10 @@ def test_the_mean_rate_and_its_derivatives_match_a_direct_sum(scale):
     expected = [chances @ x @ chances for x in (np.log(total), a, -a * a, b, -a * b, -b * b)]
     assert out == pytest.approx(expected, rel=2e-3)
     assert out[0] == pytest.approx(expected[0], rel=1e-5)
+
+
+def test_ten_thousand_times_the_energy_adds_its_logarithm_at_high_snr():
+    # Beside an empty battery that is about to be refilled, the value is all but flat.
+    alternating = MARKOV | {"transitions": [[0, 1], [1, 0]]}
+    low, high = (DP(Scenario(1, 10, snr_db, harvest=alternating)) for snr_db in (60, 100))
+    assert high.value - low.value == pytest.approx(10 * np.log2(1e4), abs=5e-3)
