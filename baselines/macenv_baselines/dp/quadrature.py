@@ -16,7 +16,7 @@ def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, F
 
     The integrands have kinks, which defeat one Gauss rule of high order. So the law is cut into
     cells, with more of them in the tails and an edge at the sharpest `kink`, and each cell gets the
-    two-point rule of its own moments.
+    two-point rule of its own moments. `snr` is the most that multiplies a gain.
     """
     gains, weights = law.atoms
     if len(gains) <= count:
@@ -29,9 +29,10 @@ def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, F
     starts = np.unique(starts[starts < len(gains)])
     nodes, chances = _two_points(gains, weights, starts)
     # Where the rate is a logarithm over a whole cell, polynomials in the gain cannot follow it.
-    logs, log_chances = _two_points(np.log1p(snr * gains), weights, starts)
-    wide = logs[:, 1] - logs[:, 0] > _WIDE
-    nodes[wide], chances[wide] = np.expm1(logs[wide]) / snr, log_chances[wide]
+    if np.diff(np.log1p(snr * nodes)).max() > _WIDE / 2:
+        logs, log_chances = _two_points(np.log1p(snr * gains), weights, starts)
+        wide = logs[:, 1] - logs[:, 0] > _WIDE
+        nodes[wide], chances[wide] = np.expm1(logs[wide]) / snr, log_chances[wide]
     return nodes.ravel(), chances.ravel()
 
 

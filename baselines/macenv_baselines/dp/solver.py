@@ -66,7 +66,11 @@ class Solver:
 
             def work(part: slice) -> None:
                 some = bellman.Rows._make(column[part] for column in rows)
-                values[part] = self._maximise(self.tables[to_come], some, rule, tol)
+                if to_come or problem.delay:
+                    values[part] = self._maximise(self.tables[to_come], some, rule, tol)
+                else:  # nothing is left to decide, and NumPy's logarithm is quicker
+                    rates = np.log1p(np.einsum("su,gu->sg", some.energy * some.gains, rule[0]))
+                    values[part] = np.einsum("sg,g->s", rates, rule[1])
                 advance(share * len(some.energy) / len(values))
 
             in_pieces(work, len(values), 20_000 // (len(rule[1]) + len(self._doubt.factors)))
