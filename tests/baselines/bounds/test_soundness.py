@@ -41,7 +41,9 @@ def tree_optimum(scenario, values, probabilities):
         received = cp.sum(cp.multiply(snrs[outcome], share), axis=1)
         total += reach @ (cp.log((1 + received) / scale) + np.log(scale))
     problem = cp.Problem(cp.Maximize(total), [used <= 1])
-    return problem.solve(solver="CLARABEL", canon_backend="SCIPY") / np.log(2)
+    return problem.solve(solver="CLARABEL", canon_backend="SCIPY", max_step_fraction=0.8) / np.log(
+        2
+    )
 
 
 @rough_allowed
