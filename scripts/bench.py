@@ -18,6 +18,7 @@ import gymnasium as gym
 import numpy as np
 
 from bench_harvesting import harvesting
+from bench_laws import slow_laws
 from bench_peers import ConvexOracle, TabularDP
 from bench_timing import Rows, best_of, seconds, stepper, versus
 from bench_traces import traces
@@ -181,6 +182,7 @@ PARTS = {
         harvesting,
         wrapper_rows,
         traces,
+        slow_laws,
         training,
         commands,
         growth,

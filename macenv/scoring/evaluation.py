@@ -22,7 +22,7 @@ _BATCH_USERS, _BATCH_GAINS = 2**16, 2**23
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """Returns are in bit/s/Hz, summed over an episode's slots."""
+    """One agent's returns, in bit/s/Hz summed over an episode's slots, and their mean."""
 
     returns: Floats = field(repr=False)
     mean: float
