@@ -95,7 +95,7 @@ def _newton_direction(energy: Floats, work: _Work) -> None:
 
 @leaf
 def _climb(
-    table: Floats, width: int, doubt: Doubt, energy: Floats, tol: float, work: _Work
+    table: Floats, width: int, doubt: Doubt | None, energy: Floats, tol: float, work: _Work
 ) -> float:
     """The top within the present pieces, starting from `work.kept`, which is left there."""
     users, kept, trial, direction = len(energy), work.kept, work.trial, work.direction
@@ -155,7 +155,7 @@ def _move(axis: Axis, budgets: Floats, knees: Floats, energy: Floats, work: _Wor
 
 @kernel
 def maximise(
-    tables: Floats, axis: Axis, budgets: Floats, doubt: Doubt, rows: Rows, fades: Floats,
+    tables: Floats, axis: Axis, budgets: Floats, doubt: Doubt | None, rows: Rows, fades: Floats,
     weights: Floats, tol: float, out: Floats,
 ) -> None:  # fmt: skip
     """Each row's worth, as a weighted mean over its gains times each row of `fades`."""

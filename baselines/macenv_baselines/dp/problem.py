@@ -90,14 +90,16 @@ class Problem:
             made[kind] = User(budget, self._knee, axis, self.arrivals, chain, self.correlation)
         return [made[kind] for kind in self.kinds]
 
-    def doubt(self, size: Size) -> Doubt:
+    def doubt(self, size: Size) -> Doubt | None:
         if not (self.delay and self.laws):
-            return Doubt(np.zeros(0), np.zeros(0), 0.0)
+            return None
         law = self.laws[0]
         if self.correlation or isinstance(law, Rayleigh):
             lasting = self.correlation ** (2 * self.delay)
             return Doubt(np.array([lasting]), np.ones(1), 1 - lasting)
-        return Doubt(*quadrature(law, size.nodes, 0, self._most), 0.0)
+        return Doubt(
+            *quadrature(law, size.nodes, 0, self._most, self.budgets.sum() - self._most), 0.0
+        )
 
     def _memories(self, size: Size) -> int:
         return len(self.arrivals.stationary) * (size.nodes if self.correlation else 1)
@@ -109,8 +111,9 @@ class Problem:
         each = math.log10(self._defaults[2]) + max(users - max(_DEFAULTS), 0) * math.log10(4)
         if self.fresh_gains:
             each += sum(math.log10(min(size.nodes, len(law.atoms[0]))) for law in self.laws)
-        elif users:
-            each += math.log10(4 + 8 * len(self.doubt(size).factors))
+        else:
+            doubt = self.doubt(size)
+            each += math.log10(4 + 8 * len(doubt.factors) if doubt else 4)
         stages = max(self.horizon - 1.8, 0.2)  # the last slot has nothing to decide
         matrices = (users + 1) * math.log10(own) - 9
         return max(states + each, matrices) + math.log10(1.6 * stages)

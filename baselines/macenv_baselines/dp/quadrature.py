@@ -11,12 +11,15 @@ from macenv.support.arrays import Floats, Ints
 _WIDE = 1.2  # nats between a cell's two points
 
 
-def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, Floats]:
+def quadrature(
+    law: Law, count: int, kink: float, snr: float, others: float = 0.0
+) -> tuple[Floats, Floats]:
     """At most `count` gains and their weights.
 
     The integrands have kinks, which defeat one Gauss rule of high order. So the law is cut into
     cells, with more of them in the tails and an edge at the sharpest `kink`, and each cell gets the
-    two-point rule of its own moments. `snr` is the most that multiplies a gain.
+    two-point rule of its own moments. `snr` is the most that multiplies a gain, and `others` is
+    what other users can add to that product.
     """
     gains, weights = law.atoms
     if len(gains) <= count:
@@ -29,10 +32,11 @@ def quadrature(law: Law, count: int, kink: float, snr: float) -> tuple[Floats, F
     starts = np.unique(starts[starts < len(gains)])
     nodes, chances = _two_points(gains, weights, starts)
     # Where the rate is a logarithm over a whole cell, polynomials in the gain cannot follow it.
-    if np.diff(np.log1p(snr * nodes)).max() > _WIDE / 2:
-        logs, log_chances = _two_points(np.log1p(snr * gains), weights, starts)
+    lead = snr / (1 + others)
+    if np.diff(np.log1p(lead * nodes)).max() > _WIDE / 2:
+        logs, log_chances = _two_points(np.log1p(lead * gains), weights, starts)
         wide = logs[:, 1] - logs[:, 0] > _WIDE
-        nodes[wide], chances[wide] = np.expm1(logs[wide]) / snr, log_chances[wide]
+        nodes[wide], chances[wide] = np.expm1(logs[wide]) / lead, log_chances[wide]
     return nodes.ravel(), chances.ravel()
 
 

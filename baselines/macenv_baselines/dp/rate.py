@@ -26,7 +26,7 @@ _LINEAR = 3e-3  # below this u times the SNR, the integrand is as good as linear
 
 
 class Doubt(NamedTuple):
-    """The true gain, given an observed gain `g`. With current gains, `factors` is empty.
+    """The true gain, given an observed gain `g`.
 
     It is the power of a steady path of power `g * factors[k]`, with probability `chances[k]`,
     plus complex Gaussian scatter of power `scatter`.
@@ -38,9 +38,9 @@ class Doubt(NamedTuple):
 
 
 @leaf
-def rate(doubt: Doubt, gains: Floats, spent: Floats, scratch: Floats, out: Floats) -> None:
+def rate(doubt: Doubt | None, gains: Floats, spent: Floats, scratch: Floats, out: Floats) -> None:
     """Fill `out` in the order of `term`. `scratch` is at least (2, N)."""
-    if len(doubt.factors):
+    if doubt is not None:  # Numba compiles this branch only for a delay
         _mean_rate(doubt, gains, spent, scratch, out)
         return
     received = 0.0

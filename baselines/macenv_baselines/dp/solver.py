@@ -73,7 +73,11 @@ class Solver:
                     values[part] = np.einsum("sg,g->s", rates, rule[1])
                 advance(share * len(some.energy) / len(values))
 
-            in_pieces(work, len(values), 20_000 // (len(rule[1]) + len(self._doubt.factors)))
+            in_pieces(
+                work,
+                len(values),
+                20_000 // (len(rule[1]) + (len(self._doubt.factors) if self._doubt else 0)),
+            )
             return values
 
         points, which = self._distinct_states()
@@ -166,8 +170,10 @@ class Solver:
         if not problem.fresh_gains:
             return self._one_node
         by_kind = dict(zip(problem.kinds, kinks, strict=True)).items()
+        nodes, whole = self._size.nodes, problem.budgets.sum()
         made = {
-            kind: quadrature(kind[1], self._size.nodes, kink, kind[0]) for kind, kink in by_kind
+            (snr, law): quadrature(law, nodes, kink, snr, whole - snr)
+            for (snr, law), kink in by_kind
         }
         rules = [made[kind] for kind in problem.kinds]
         gains = np.stack(np.meshgrid(*[gains for gains, _ in rules], indexing="ij"), axis=-1)
