@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from macenv import TASKS, Scenario
+from macenv import TASKS, Scenario, evaluate
 from macenv.tasks import ALL_TASKS
 from macenv_agents import TransferWarning, compare, load_policy, make_agent, train
 from macenv_agents.loading.shipped import shipped_path, why_not_shipped
@@ -41,6 +41,26 @@ def test_learning_leads_where_the_papers_assumptions_fail(task, lead):
     else:
         assert learned.mean > lead * dp.mean
     assert result.difference("ppo", "dp")[1][0] > 0
+
+
+def test_the_shipped_pathwise_policy_is_within_a_fifth_of_a_percent():
+    assert compare(["pathwise"], episodes=20_000, seed=7)["pathwise"].share_ci[0] > 0.998
+
+
+@pytest.mark.parametrize("path", sorted(FILE.parent.glob("*.npz")), ids=lambda path: path.stem)
+def test_every_shipped_file_is_of_its_task_and_algorithm(path):
+    task, algorithm = path.stem.rsplit("-", 1)
+    about = load_policy(path).about
+    assert (about["task"], about["algorithm"]) == (ALL_TASKS[task].scenario.task_key(), algorithm)
+    assert about["seed"] == 0
+
+
+@pytest.mark.parametrize(
+    ("task", "prototype"), [("harvest", 98.8), ("bursty", 54.6), ("fog", 13.07)]
+)
+def test_pathwise_matches_an_independent_prototype_on_hard_tasks(task, prototype):
+    scenario = ALL_TASKS[task].scenario
+    assert evaluate(make_agent("pathwise", scenario), scenario, 500, 7).mean > 0.97 * prototype
 
 
 def test_a_shipped_policy_serves_its_task_in_any_units():
