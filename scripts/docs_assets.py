@@ -53,7 +53,7 @@ def index() -> str:
 
 def draw_episode(path: Path) -> None:
     env = macenv.FadingMACEnv(render_mode="rgb_array")
-    agent, (observation, _) = DP(env), env.reset(seed=8)
+    agent, (observation, _) = DP(env), env.reset(seed=2)
     for _ in range(env.scenario.horizon):
         observation = env.step(agent.predict(observation)[0])[0]
     with files.atomic_write(path) as stream:
