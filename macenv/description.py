@@ -37,4 +37,6 @@ def _process(given: str | Mapping[str, Any]) -> str:
         for key, each in details.items()
         if isinstance(each, int | float) or key == "amounts"
     ]
+    if rows := details.get("transitions"):
+        settings.append(f"staying={_numbers([row[state] for state, row in enumerate(rows)])}")
     return " ".join([model, *names, *settings])

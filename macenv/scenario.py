@@ -1,7 +1,7 @@
 """The arguments of an environment, checked once and frozen."""
 
 import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Protocol, TypeAlias
@@ -263,27 +263,33 @@ ScenarioLike: TypeAlias = Scenario | Environment
 """A scenario, or an environment that plays one."""
 
 
+def _assigned(layer: object) -> Iterator[Scenario]:
+    """Scenarios that were set as plain attributes of wrappers, where nothing reads them."""
+    while own := getattr(layer, "__dict__", None):
+        if isinstance(own.get("scenario"), Scenario):
+            yield own["scenario"]
+        layer = own.get("env", own.get("venv"))
+
+
 def as_scenario(source: object) -> Scenario:
     """The scenario itself, or that of a single, vector, SB3 or PettingZoo environment."""
     if isinstance(source, Scenario):
         return source
     inner: Any = getattr(source, "unwrapped", source)
-    played: list[Any] = [getattr(inner, "scenario", None)]
-    shown = played
-    if played[0] is None and hasattr(inner, "get_attr"):
-        played, shown = inner.get_attr("next_scenario"), inner.get_attr("scenario")
-    elif played[0] is not None and isinstance(source, gym.Wrapper):
-        shown = [source.get_wrapper_attr("scenario")]
+    is_batch = hasattr(type(inner), "get_attr")
+    played = inner.get_attr("next_scenario") if is_batch else [getattr(inner, "scenario", None)]
     found = played[0]
     if not isinstance(found, Scenario):
         hint = "; a task's is macenv.TASKS[name].scenario" if isinstance(source, str) else ""
         raise ValueError(
             f"expected a macenv.Scenario or a FadingMAC environment, got {source!r}{hint}"
         )
-    if any(isinstance(a, Scenario) and a != b for a, b in zip(shown, played, strict=True)):
+    shown = zip(inner.get_attr("scenario") if is_batch else played, played, strict=True)
+    if any(a != b for a, b in shown) or any(each != found for each in _assigned(source)):
         raise ValueError(
             f"a scenario was assigned to a wrapper, and the environment still plays {found}; "
-            'assign it with set_wrapper_attr("scenario", ...), in SB3 through env_method'
+            'use set_wrapper_attr("scenario", ...), in SB3 through env_method. On a Gymnasium '
+            'batch use set_attr("scenario", ...), and on ours assign unwrapped.scenario'
         )
     for other in played:
         if other != found and other.task_key() != found.task_key():

@@ -131,7 +131,7 @@ def local_observations(observation: Floats32, scenario: ScenarioLike | None = No
     layout = Layout(observation.shape[-1] // 2)
     if scenario is not None:
         layout = Layout.of(as_scenario(scenario))
-    if observation.shape[-1] != layout.size:
+    if observation.shape[-1] != layout.size or (layout.split(observation)[0] > 1).any():
         raise ValueError("the observation does not fit; with harvesting, pass its scenario too")
     parts = [part for part in layout.split(observation) if part.shape[-1]]
     return np.stack(np.broadcast_arrays(*parts), axis=-1)

@@ -64,7 +64,7 @@ def write_dataset(
     with caveats.collected() as doubts:
         player = make_agent(agent, target)
         warn_of_wrappers(scenario, player)
-    doubts += filter(None, [getattr(player, "caveat", None)])
+    doubts += filter(None, [getattr(player, "caveat", None), *target.notes])
     description = "; ".join([f"{name} on {target}", *doubts, f"macenv {__version__}"])
     recorded = _recorded(player, target, episodes, seed, deterministic)
     _store(dataset_id, path, recorded, _env(target), algorithm_name=name, description=description)

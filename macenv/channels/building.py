@@ -47,6 +47,11 @@ def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated:
     model, parameters = model_and_parameters(harvest)
     if close := difflib.get_close_matches(model.lower(), [*_HARVEST_EXAMPLES, "trace"], 1, 0.8):
         checks.one_of("harvest", model, close)
+    if "." in model:
+        raise ValueError(
+            f'measured power is {{"model": "trace", "path": "{model}", "mean": 0.1}}, or on the '
+            f"command line trace:path={model},mean=0.1"
+        )
     example = _HARVEST_EXAMPLES.get(model)
     if parameters.keys() != example.keys() if example else "mean" not in parameters:
         example = example or {"mean": 0.1}

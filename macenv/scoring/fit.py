@@ -1,5 +1,6 @@
 """Whether a model was trained on what it is about to be given."""
 
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -39,7 +40,9 @@ def check_spaces(model: Any, scenario: Scenario, wrapped: Any = None) -> None:
             continue
         reshaped = own.shape != given.shape
         if not _alike(own, given) if is_sb3 else reshaped and what == "observation":
-            sizes = "set n_users and harvest as they were in training, or " * reshaped
+            sizes = "set n_users and harvest as they were in training, or " * (
+                reshaped and type(own) is type(given)
+            )
             raise ValueError(
                 f"the model's {what} space is {_brief(own)}, but with {scenario.n_users} users it "
                 f"would be {_brief(given)}; {sizes}{MEND}"
@@ -64,8 +67,29 @@ def lost_transform(model: Any, scenario: Scenario) -> str | None:
             return None
     elif original is None or "replay_buffer" in own:  # on-policy, only VecNormalize sets it
         return None
+    return _lost(model, "on bare ones")
+
+
+def lost_normalisation(
+    model: Any, layers: list[Any], shows_negatives: Callable[[], bool]
+) -> str | None:
+    """Signs that an SB3 model was trained under a `VecNormalize` that `layers` lack."""
+    own = getattr(model, "__dict__", {})
+    played = [layer for layer in layers if hasattr(type(layer), "normalize_obs")]
+    if any(layer.norm_obs for layer in played):
+        return None
+    if isinstance(last := own.get("_last_obs"), np.ndarray):
+        betrayed = bool((last < 0).any()) and not shows_negatives()
+    else:  # on-policy, only VecNormalize sets this
+        betrayed = own.get("_last_original_obs") is not None
+        betrayed &= not played and "replay_buffer" not in own
+    attached = getattr(own.get("_vec_normalize_env"), "norm_obs", False)
+    return _lost(model, "without its VecNormalize") if betrayed or attached else None
+
+
+def _lost(model: Any, how: str) -> str:
     return (
         f"this {type(model).__name__} model seems to have been trained on transformed "
-        f"observations, but was scored on bare ones; {MEND}. For VecNormalize, the agent "
+        f"observations, but was scored {how}; {MEND}. For VecNormalize, the agent "
         "model.zip+vecnormalize.pkl does that"
     )

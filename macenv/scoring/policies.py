@@ -59,6 +59,16 @@ class Caller:
             answer = self._call(observations, **arguments)
         paired = self._takes and isinstance(answer, tuple) and len(answer) == 2
         actions, state = answer if paired else (answer, None)
+        if state is not None and "state" not in self._takes:
+            raise ValueError(
+                "this agent's predict returns a state, but would never get it back; name the "
+                "argument that takes it `state`"
+            )
+        if isinstance(actions, tuple) and actions[-1] is None:
+            raise ValueError(
+                "this policy returns the pair (action, state); give the object whose predict "
+                "that is, or return the action alone"
+            )
         return each_array(_array, actions), state
 
     def _tensor(self, array: AnyArray) -> Any:

@@ -5,6 +5,7 @@ import inspect
 import zlib
 from collections.abc import Callable
 from contextlib import nullcontext, suppress
+from functools import partial
 from typing import Any, TypeAlias
 
 import gymnasium as gym
@@ -18,6 +19,7 @@ from macenv.scoring import fit
 from macenv.scoring.policies import NEEDS_EPISODES, Asking, Caller, PolicyLike
 from macenv.scoring.predictor import Agent, Predictor
 from macenv.scoring.stacks import probes
+from macenv.scoring.stacks.copying import has_seen_little
 from macenv.scoring.stacks.feeding import FORESIGHT
 from macenv.scoring.stacks.playing import Stack
 from macenv.scoring.stacks.survey import Survey, interface, stock_name
@@ -42,6 +44,10 @@ def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
     """
     if isinstance(policy, Predictor | Wrapped) and through is None:
         return policy
+    if isinstance(policy, Wrapped) and policy.has_wrappers:
+        raise ValueError(
+            "this agent has its wrappers already; leave out through, or give its policy"
+        )
     agent = Wrapped(policy, through)
     if interface(through):  # so that a mistake shows on the line that made it
         scenario = None
@@ -93,6 +99,10 @@ class Wrapped:
         """Whether the policy is this same agent as it stands."""
         return self._caller.speaks_sb3 and self.stack is None and not self._normalisers
 
+    @property
+    def has_wrappers(self) -> bool:
+        return self._through is not None or attached_env(self.policy) is not None
+
     def on(self, scenario: Scenario) -> "Wrapped":
         """This agent for `scenario`, with the wrappers as they are now."""
         agent = copy.copy(self)
@@ -122,9 +132,10 @@ class Wrapped:
             return
         fit.check_spaces(self.policy, scenario)
         self._normalisers = active[::-1]  # applied directly, which is the same and far faster
-        if not active and (doubt := fit.lost_transform(self.policy, scenario)):
+        doubt = None if active else fit.lost_transform(self.policy, scenario)
+        if doubt := doubt or fit.lost_normalisation(self.policy, active, lambda: False):
             self.doubts.append(doubt)
-        self._check_statistics(any(each.norm_obs and each.obs_rms.count < 1 for each in active))
+        self._check_statistics(active)
 
     def _prepare_stack(self, survey: Survey) -> None:
         scenario, stack = survey.scenario, Stack(survey)
@@ -147,7 +158,8 @@ class Wrapped:
         if probes.copies_differ(survey):
             raise ValueError(
                 "the copies in this batch have different wrappers or statistics, so the policy has "
-                "no one score; choose a copy, as in as_agent(policy, through=env.envs[0])"
+                "no one score; choose a copy, as in as_agent(policy, through=env.envs[0]), "
+                "inside any wrappers of the whole batch"
             )
         self._interfering = probes.copies_interfere(stack)
         if self._interfering:
@@ -164,16 +176,24 @@ class Wrapped:
             )
         if FORESIGHT in stack.feed.noticed:  # marks it as no rival to the optimum
             self.foreseeing = nullcontext
-        self._check_statistics(stack.blueprint.has_empty_statistics)
+        shows_negatives = partial(probes.shows_negatives, stack)
+        if doubt := fit.lost_normalisation(self.policy, survey.layers, shows_negatives):
+            self.doubts.append(doubt)
+        self._check_statistics(survey.layers, stack.blueprint.has_empty_statistics)
         self.doubts += sorted(stack.feed.noticed)
         self.stack = stack
 
-    def _check_statistics(self, are_empty: bool) -> None:
-        is_untrained = getattr(self.policy, "num_timesteps", None) == 0
-        if are_empty and not is_untrained:
+    def _check_statistics(self, layers: list[Any], are_empty: bool = False) -> None:
+        steps = getattr(self.policy, "num_timesteps", None)
+        for layer in layers:
+            if stock_name(layer) == "VecNormalize" and layer.norm_obs:
+                are_empty |= not isinstance(layer.obs_rms, dict) and has_seen_little(
+                    layer, steps or 0
+                )
+        if are_empty and steps != 0:
             self.doubts.append(
-                "its normalisation has never seen an observation; pass the environment that it "
-                "was trained on as `through`, or load the saved statistics into this one"
+                "its normalisation has seen almost no observations; pass the environment that "
+                "it was trained on as `through`, or load the saved statistics into this one"
             )
 
     def actions(self, draws: Draws, deterministic: bool) -> tuple[Floats, float]:

@@ -74,7 +74,10 @@ def _scenario(given: dict[str, Any]) -> Any:
             raise ValueError("give --trace or --fading, not both")
         given["fading"] = {"model": "trace", "path": given.pop("trace"), **options}
     elif options:
-        raise ValueError(f"--{min(options).replace('_', '-')} goes with --trace")
+        raise ValueError(
+            f"--{min(options).replace('_', '-')} goes with --trace; the options of a "
+            "measured harvest go inside --harvest, as in trace:path=FILE,mean=0.1,negatives=zero"
+        )
     elif "fading" in given:
         given["fading"] = _process("--fading", given["fading"])
     if "harvest" in given:

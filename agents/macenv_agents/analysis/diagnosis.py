@@ -153,7 +153,7 @@ class Diagnosis:
             axes.tick_params("x", labelsize="small")
         title = f"{figures.literal(self._summary())}\n{figures.literal(self.description)}"
         figure.suptitle(title, fontsize="medium", wrap=True)
-        return figure
+        return figures.with_notes(figure, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
         parts = {

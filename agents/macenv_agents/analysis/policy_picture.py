@@ -11,8 +11,8 @@ from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks
 from macenv.support.arrays import Floats
 from macenv_agents.benchmark.compare import AgentsLike
-from macenv_agents.benchmark.entrants import named
-from macenv_agents.loading.registry import AgentLike, default_agents, make_agent
+from macenv_agents.benchmark.entrants import enter, named
+from macenv_agents.loading.registry import AgentLike, default_agents
 from macenv_agents.reports import figures
 
 if TYPE_CHECKING:
@@ -62,11 +62,12 @@ def plot_policies(
         applying = default_agents(target)[0]
         best = "dp" if "dp" in applying else "adp"
         specs = {name: name for name in (best, "ppo", "sac", "cec") if name in applying}
-    made = {label: make_agent(spec, target) for label, spec in specs.items()}
-    if any(hasattr(agent, "foreseeing") for agent in made.values()):
+    made = {label: enter(spec, target, scenario) for label, spec in specs.items()}
+    if any(hasattr(each.agent, "foreseeing") for each in made.values()):
         raise ValueError("the oracle acts on future gains, so it has no such picture")
-    maps = {label: spending(agent, target, slot, left) for label, agent in made.items()}
-    return _draw(maps, target, slot, left)
+    maps = {label: spending(each.agent, target, slot, left) for label, each in made.items()}
+    doubts = [f"{label}: {doubt}" for label, each in made.items() for doubt in each.doubts]
+    return figures.with_notes(_draw(maps, target, slot, left), doubts)
 
 
 def _usual_arrival(scenario: Scenario) -> float:

@@ -1,6 +1,7 @@
 """What every figure shares. No figure touches pyplot, so none needs a screen."""
 
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -26,8 +27,8 @@ _COLOURS = {
     "ppo": "#D55E00",
     "sac": "#CC79A7",
     "pathwise": "#882255",
-    "greedy": "#E69F00",
-    "fixed-fraction": "#009E73",
+    "greedy": "#8C510A",
+    "fixed-fraction": "#808000",
 }
 
 
@@ -44,6 +45,20 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure((width, height), dpi=130, layout="constrained")
+
+
+def with_notes(figure: "Figure", notes: Sequence[str]) -> "Figure":
+    """`figure`, grown to hold `notes` at its foot, so that a picture keeps its caveats."""
+    width, height = figure.get_size_inches()
+    lines = [line for note in notes for line in textwrap.wrap(printable(note), int(15 * width))]
+    if lines:
+        added = 0.15 * len(lines) + 0.1
+        figure.set_size_inches(width, height + added)
+        foot = added / (height + added)
+        figure.set_layout_engine("constrained", rect=(0, foot, 1, 1 - foot))
+        text = "\n".join(map(literal, lines))
+        figure.text(0.01, 0.05 / (height + added), text, fontsize=8, color="0.25", va="bottom")
+    return figure
 
 
 def check_suffix(path: files.PathLike, allowed: tuple[str, ...] = FORMATS) -> str:

@@ -52,8 +52,12 @@ def _notes(board: "Leaderboard") -> list[str]:
         )
     if unknown := [name for name, each in board.tasks.items() if not each.optimum.known]:
         notes.append(f"No optimum is known on {', '.join(unknown)}: shares are of the oracle.")
+    return [*notes, *_doubts(board)]
+
+
+def _doubts(board: "Leaderboard") -> list[str]:
     shared = ((note, name) for name, each in board.tasks.items() for note in each.notes)
-    notes += [f"On {', '.join(names)}: {note}" for note, names in grouped(shared).items()]
+    notes = [f"On {', '.join(names)}: {note}" for note, names in grouped(shared).items()]
     return [*notes, *_caveats(board), *board.notes]
 
 
@@ -104,6 +108,5 @@ def plot(board: "Leaderboard") -> "Figure":
         figures.plot_shares(axes, rows)
     for axes in panels[len(shares) :]:
         axes.remove()
-    label = "share of the optimum (%), with its 95% confidence interval"
-    figure.supxlabel(label, fontsize="medium")
-    return figure
+    figure.suptitle("Share of the optimum (%), with its 95% confidence interval")
+    return figures.with_notes(figure, _doubts(board))

@@ -34,7 +34,8 @@ def plot(result: "Comparison") -> "Figure":
     figures.plot_shares(axes, {score.name: score.share for score in result})
     axes.set_xlabel(f"{_share_label(result)} (%), with its 95% confidence interval")
     axes.set_title(figures.literal(_title(result)), fontsize="medium", wrap=True)
-    return figure
+    doubts = [f"{score.name}: {score.caveat}" for score in result if score.caveat]
+    return figures.with_notes(figure, [*result.notes, *doubts])
 
 
 def _title(result: "Comparison") -> str:

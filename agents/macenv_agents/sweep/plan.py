@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from macenv import Scenario
-from macenv.scenario import ARGUMENTS
+from macenv.scenario import ARGUMENTS, scenario_from
 from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.support import caveats, checks, files, progress
 from macenv.support.decoding import decode
@@ -136,7 +136,7 @@ def _scenarios(plan: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, Sce
         varied = dict(zip(grid, point, strict=True))
         arguments = {key: _located(each, folder) for key, each in (entry | varied).items()}
         name = arguments.pop("name", None)
-        scenario = Scenario(**arguments)
+        scenario = scenario_from(None, arguments)
         changes = [f"{key}={value}" for key, value in varied.items()]
         yield ", ".join([str(name), *changes]) if name else str(scenario), scenario
 

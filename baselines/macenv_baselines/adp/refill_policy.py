@@ -43,7 +43,8 @@ class RefillPolicy:
         )
         if scenario.memoryless and isinstance(scenario.channel, Synthetic):
             self.channel = scenario.channel
-        knots, coordinates = _knots(self.arrivals, float(self.snr.max()))
+        most_held = min(float(self.initial.max()) + self.arrivals.usable_mean * self.horizon, 1)
+        knots, coordinates = _knots(self.arrivals, float(self.snr.max()), most_held)
         self._classes, offsets = _classes(self.snr)
         self._design = knots, coordinates, self.snr, offsets
         outlook = self.arrivals.forecast(10).mean(axis=1)
@@ -134,9 +135,9 @@ def survives(kept: Floats, arrival: Floats) -> Floats:
     return np.where(arrival > _RAMP, np.clip((1 - kept - arrival) / _RAMP, 0, 1), 1.0)
 
 
-def _knots(arrivals: RandomArrivals, snr: float) -> tuple[Floats, Floats]:
+def _knots(arrivals: RandomArrivals, snr: float, most_held: float) -> tuple[Floats, Floats]:
     """Shares from 0 to 1, and their coordinates from -0.5 to 0.5, which stretch the low ones."""
-    knee = min(max(0.5 / (snr or 1), 1e-3), 1)
+    knee = min(max(0.5 / (snr or 1), 1e-3 * most_held), 1)
     span = math.log1p(1 / knee)
 
     def coordinate(share: Floats) -> Floats:

@@ -82,6 +82,12 @@ def _is_running_mean(item: object) -> bool:
     return {"mean", "count"} <= getattr(item, "__dict__", {}).keys() and hasattr(item, "update")
 
 
+def has_seen_little(layer: Any, steps: int = 0) -> bool:
+    """Whether a normaliser has seen one reset at most, or next to nothing of a run of `steps`."""
+    enough = max(getattr(layer, "num_envs", 1) + 1, min(steps / 100, 1000))
+    return bool(np.all(layer.obs_rms.count < enough))
+
+
 class Blueprint(pickle.Pickler):
     """Makes copies of a surveyed stack. All of them play `feed`."""
 
@@ -163,7 +169,7 @@ class Blueprint(pickle.Pickler):
         if isinstance(layer, VectorEnv) and not isinstance(layer, VectorWrapper):
             attributes["closed"] = True  # or discarding a copy would run the wrappers' `close`
         if _is_running_mean(attributes.get("obs_rms")):
-            self.has_empty_statistics |= bool(np.all(attributes["obs_rms"].count < 1))
+            self.has_empty_statistics |= has_seen_little(layer)
         frozen = {name: False for name in _LEARNING_FLAGS if attributes.get(name) is True}
         return with_attributes(kind, attributes | frozen)
 

@@ -85,6 +85,14 @@ def is_harmless(stack: Stack) -> bool:
     return does_the_same and _equal(seen, _bare_observations(scenario, draws, played))
 
 
+def shows_negatives(stack: Stack) -> bool:
+    """Whether a policy sees any number below 0, as it never does on the bare environment."""
+    found: list[bool] = []
+    for seen in _trial(stack, some_draws(stack.scenario, 32), _short(stack.scenario)[1]).seen:
+        each_array(lambda array: found.append(bool((array < 0).any())), seen)
+    return any(found)
+
+
 def remembers(stack: Stack) -> bool:
     """Whether the wrappers need more than the present observation, as a frame stack does."""
     (draws, first_slots), horizon = _short(stack.scenario), stack.scenario.horizon

@@ -27,5 +27,6 @@ def optimum(
         rivals = shipped_policies(scenario).values()
         best = macenv_baselines.optimum(scenario, effort, method=method, agents=rivals)
     about = {"scenario": scenario.to_dict(), "version": macenv.__version__, "effort": effort}
-    document = files.header("optimum", 1) | about | best.to_dict()
-    print(files.to_json(document) if as_json else f"{scenario}\n{best}\n", end="")
+    document = files.header("optimum", 1) | about | best.to_dict() | {"notes": scenario.notes}
+    lines = [str(scenario), str(best), *scenario.notes]
+    print(files.to_json(document) if as_json else "\n".join(lines) + "\n", end="")

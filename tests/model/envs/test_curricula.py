@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
 
 from macenv import FadingMACEnv, FadingMACVectorEnv, Scenario
 from macenv.scenario import as_scenario
@@ -93,7 +94,15 @@ def test_a_scenario_that_only_reached_a_wrapper_is_not_reported_as_played():
     single, batch = gym.make("FadingMAC-v0"), make_vec_env("FadingMAC-v0", 2)
     single.scenario = NEW
     batch.set_attr("scenario", NEW)
-    for env in (single, batch):
+    others = [
+        make_vec_env("FadingMAC-v0", 2),
+        gym.make_vec("FadingMAC-v0", 2, "sync"),
+        gym.wrappers.vector.ClipAction(FadingMACVectorEnv(2)),
+        VecNormalize(sb3_vec_env()),
+    ]
+    for env in others:
+        env.scenario = NEW
+    for env in (single, batch, *others):
         with pytest.raises(ValueError, match="assigned to a wrapper"):
             as_scenario(env)
 

@@ -194,7 +194,7 @@ class Assigning(gym.Wrapper):
         (lambda: Assigning(single()), "choose each episode's scenario", True),
         (lambda: single(max_episode_steps=2), "time limit of 2 steps was lifted", True),
         (lambda: Idle(single(snr_db=9)), "built for N=2", True),
-        (lambda: wrappers.NormalizeObservation(single()), "never seen an observation", True),
+        (lambda: wrappers.NormalizeObservation(single()), "almost no observations", True),
     ],
 )
 def test_doubts_about_a_stack_are_warned_of(make, doubt, is_bare):
