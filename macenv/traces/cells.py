@@ -48,7 +48,8 @@ def to_number(cell: str, decimal: str | None = None) -> float:
     cell = cell.replace(",", ".").replace("_", "?")  # Python alone would read 1_0 as a number
     try:
         if is_complex(cell):
-            return abs(complex(cell.lower().replace(" ", "").replace("i", "j")))
+            value = complex(cell.lower().replace(" ", "").replace("i", "j"))
+            return abs(value) if value.imag else value.real  # a marker keeps its sign
         return float(cell if cell[-1:].isdigit() else DECIBELS.sub("", cell))
     except (ValueError, OverflowError):
         return float("nan")

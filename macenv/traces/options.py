@@ -1,20 +1,26 @@
-"""What the caller says about a file, and the question put to one who has said too little."""
+"""What the caller says about a file, and the columns or users that a choice names."""
 
+import re
 import shlex
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
-from typing import Any
+from fnmatch import fnmatchcase
+from numbers import Integral, Real
+from typing import Any, TypeAlias
 
-from macenv.support import checks
+import numpy as np
+
+from macenv.support import checks, files
 from macenv.traces import cells
-from macenv.traces.selection import Choice, listed
+
+Choice: TypeAlias = str | int | Sequence[str | int]
 
 
 @dataclass
 class Options:
     """The arguments of `load_trace`, which describes them."""
 
+    path: files.PathLike
     unit: str | None
     user_column: Choice | None
     columns: Choice | None
@@ -42,8 +48,8 @@ class Options:
             self.unit = checks.one_of("unit", unit, ["db", "linear"])
         if self.decimal is not None:
             checks.one_of("decimal", self.decimal, ".,")
-        one_mark = isinstance(self.delimiter, str) and len(self.delimiter.strip('"\r\n\0')) == 1
-        if self.delimiter is not None and not (one_mark and len(self.delimiter) == 1):
+        one_mark = isinstance(self.delimiter, str) and re.fullmatch('[^"\r\n\0]', self.delimiter)
+        if self.delimiter is not None and not one_mark:
             raise ValueError(f"delimiter must be one character, got {self.delimiter!r}")
         if self.slot_length is not None:
             checks.positive("slot_length", self.slot_length)
@@ -58,10 +64,10 @@ class Options:
         texts = [cells.tidy(str(item)) for item in listed(self.missing)]
         return [text for text in texts if cells.is_number(text) == numeric]
 
-    def command(self, path: str, mend: dict[str, Any]) -> str:
+    def command(self, mend: dict[str, Any]) -> str:
         """The `macenv trace` command for these options, as `mend` changes them."""
-        words = ["macenv", "trace", path]
         given = vars(self) | {"check_markers": None if self.check_markers else False}
+        words = ["macenv", "trace", str(given.pop("path"))]
         for name, value in (given | mend).items():
             flag = ("--no-" if value is False else "--") + name.replace("_", "-")
             text = ",".join(map(str, listed(value))).replace("\t", r"\t")
@@ -69,10 +75,38 @@ class Options:
         return shlex.join(words)
 
 
-class UnclearError(ValueError):
-    """The file could be read in several ways. Each of `mends` holds the options for one."""
+def listed(given: Any) -> list[Any]:
+    many = isinstance(given, list | tuple | set | range | np.ndarray)
+    return list(given) if many else [] if given is None else [given]
 
-    def __init__(self, reason: str, *mends: dict[str, Any]) -> None:
-        ways = (" with ".join(f"{key}={value!r}" for key, value in m.items()) for m in mends)
-        super().__init__(f"{reason}; give {', or '.join(ways)}")
-        self.mends = mends
+
+def choose(names: Sequence[str], choice: Choice | None, option: str) -> list[int]:
+    """The positions that names, globs, positions from 0 or ranges stand for, in the order given."""
+    chosen = [position for item in listed(choice) for position in _matches(names, item, option)]
+    if (choice is not None and not chosen) or len(set(chosen)) < len(chosen):
+        raise ValueError(f"{option} must name at least one, and none twice: {choice!r}")
+    return chosen
+
+
+def _matches(names: Sequence[str], item: object, option: str) -> list[int]:
+    if isinstance(item, str):
+        wanted, named = cells.tidy(item), {i: name for i, name in enumerate(names) if name}
+        if len(exact := [i for i, name in named.items() if name == wanted]) > 1:
+            raise ValueError(f"several are named {item!r}; give {option} as positions")
+        like = (i for i, name in named.items() if fnmatchcase(name.casefold(), wanted.casefold()))
+        if found := exact or list(like):
+            return found
+        if "," in wanted:
+            return choose(names, wanted.split(","), option)
+        if span := re.fullmatch(r"(\d+)-(\d+)", wanted):
+            numbered = any(map(str.isdecimal, names))  # then 1-3 means what 1,2,3 does
+            parts = map(str if numbered else int, range(int(span[1]), int(span[2]) + 1))
+            return [i for part in parts for i in _matches(names, part, option)]
+        if not wanted.isdecimal():
+            hint = checks.suggestion(item, list(named.values())[:50])
+            hint = hint if named else "the file has no header, so give positions from 0"
+            raise ValueError(f"nothing matches {option}={item!r}; {hint}")
+        item = int(wanted)
+    if not isinstance(item, Integral):
+        raise ValueError(f"{option} takes names, globs, positions from 0 or ranges, got {item!r}")
+    return [checks.integer(f"a position in {option}", item, 0, len(names) - 1)]

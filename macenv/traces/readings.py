@@ -9,10 +9,10 @@ import numpy as np
 
 from macenv.support.arrays import Bools, Floats
 from macenv.traces import cells, headings
-from macenv.traces.options import UnclearError
 from macenv.traces.table import SAMPLE, Column, Table
 
 _MOST_DB = 300
+_SCALE = re.compile(r"(?<![A-Za-z])dB[mW]\b|(?<=[(\[])[kmunμ]?W(?=[)\]])")
 _MARKER_GAP_DB, _SPIKE_GAP_DB = 20, 60
 
 
@@ -49,6 +49,10 @@ def _stated_unit(table: Table, columns: Sequence[Column]) -> str | None:
     stated = {"db" if c in suffixed else headings.unit(f"{c.name} ({c.unit})") for c in columns}
     if stated >= {"db", "linear"} and not given:
         raise ValueError("its header states both dB and linear units; choose one kind with columns")
+    units = suffixed | {c for c in table.columns if c.sample[:1] in (["dBm"], ["dBW"])}
+    texts = [f"{c.name} {c.unit}" for c in columns] + [t for c in units for t in c.coded[1]]
+    if len(scales := set(_SCALE.findall(" ".join(texts)))) > 1:
+        table.caveat(f"Read {' and '.join(sorted(scales))} alike; convert them to one.", doubt=True)
     if given and (other := stated - {given, None}):
         table.caveat(f"Read as {given}, although the header says {other.pop()}.", doubt=True)
     return given or (stated.pop() if len(stated) == 1 else None)
@@ -71,10 +75,11 @@ def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
             place = table.place(row, column)
             raise ValueError(f"{place}: {cell!r} is not a number; {mend}, or choose other columns")
     numbers = np.array(list(values.values())).T
-    markers = [*map(cells.to_number, table.options.markers(numeric=True))]
-    if markers and (marked := np.isin(numbers, markers)).any():
-        numbers[marked] = np.nan
-        table.notes.append(f"Took {marked.sum():,} markers as no reading.")
+    for marker in table.options.markers(numeric=True):
+        # An array in single precision holds -99.9 only to seven digits.
+        if (marked := np.isclose(numbers, cells.to_number(marker), rtol=6e-8, atol=0)).any():
+            numbers[marked] = np.nan
+            table.notes.append(f"Took {marked.sum():,} cells of {marker} as no reading.")
     if np.isnan(numbers).all():
         raise ValueError("the chosen columns hold no readings; check columns and missing")
     return numbers
@@ -105,7 +110,7 @@ def _settle_negatives(
             place = table.place(row, columns[index])
             reason = f'{place} is negative, which only unit="db" allows' if unit else reason
         erases = least < 0 and (like_db or np.nanmax(numbers) <= 0)
-        raise UnclearError(reason, {"unit": "db"}, *[linear] * (not erases))
+        raise table.unclear(reason, {"unit": "db"}, *[linear] * (not erases))
     return "linear"
 
 

@@ -2,23 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from macenv.traces import cells, headings, times
-from macenv.traces.options import UnclearError
-from macenv.traces.selection import choose
+from macenv.traces.options import choose
 from macenv.traces.table import SAMPLE, Column, Table, labels
 
 
-class Roles(NamedTuple):
-    users: list[Column]
-    times: list[Column]
-    readings: list[Column]
-
-
-def assign(table: Table) -> Roles:
+def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
+    """The columns of users, of times and of readings."""
     options, names = table.options, [column.name for column in table.columns]
     rows = len(table.columns[0].data)
     users, clock, chosen = (
@@ -29,7 +22,7 @@ def assign(table: Table) -> Roles:
     width = len(chosen or [column for column in free if len(column.known)])
     if options.transpose is None and not users and width > max(2 * rows, 30 if names[-1] else 12):
         reason = f"it would be {rows} slots of {width} users, unless each row is a user"
-        raise UnclearError(reason, {"transpose": True}, {"transpose": False})
+        raise table.unclear(reason, {"transpose": True}, {"transpose": False})
     long = bool(users) and not options.transpose
     if {*chosen} & {*users, *clock} or (long and len(chosen) > 1):
         raise ValueError("columns is for the readings alone, and a long table has one such column")
@@ -47,7 +40,7 @@ def assign(table: Table) -> Roles:
     if not options.transpose and (more := _user_columns(table, chosen, users)):
         mend = f"give user_column={table.naming(users + more)!r}"
         table.caveat(f"Rows that differ in {more[0]} were read as one user's; {mend}.", doubt=True)
-    return Roles(users, clock, chosen)
+    return users, clock, chosen
 
 
 def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[Column]:
@@ -75,7 +68,7 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
     if wide and (users := _user_columns(table, named[0] if named else chosen or found)):
         as_long = [{"user_column": table.naming(users)} | single for single in singles]
         reason = f"{users[0]} repeats a few labels, as a long table's users do"
-        raise UnclearError(reason, *as_long, *mends * (users[0].kind != "user"))
+        raise table.unclear(reason, *as_long, *mends * (users[0].kind != "user"))
     stems = {re.sub(r"\d+", "", column.name) if column.name else None for column in found}
     if named:
         clear = len(named) == 1 and (not unknown or in_dbm >= set(chosen))
@@ -83,7 +76,7 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
         numbered = len(stems) == 1 and None not in stems
         clear = chosen == found and (numbered or _alike(table, found))
     if not clear or (long and len(chosen) > 1):
-        raise UnclearError("it is not evident which columns are the readings", *mends)
+        raise table.unclear("it is not evident which columns are the readings", *mends)
     if others := [repr(column.name) for column in found if named and column not in chosen]:
         table.caveat(f"Left out the columns {', '.join(others)}, whose names are not of readings.")
     return chosen

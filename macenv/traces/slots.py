@@ -3,48 +3,46 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from macenv.support.arrays import Floats, Ints
 from macenv.traces import times
-from macenv.traces.roles import Roles
-from macenv.traces.selection import choose
-from macenv.traces.table import Table, labels
+from macenv.traces.options import choose
+from macenv.traces.table import Column, Table, labels
 
 _MOST_GAINS = 50_000_000
 
 
-def arrange(table: Table, roles: Roles, gains: Floats) -> tuple[Floats, list[str]]:
+def arrange(
+    table: Table, ids: list[Column], clock: list[Column], readings: list[Column], gains: Floats
+) -> tuple[Floats, list[str]]:
     """From a gain for each row and column of readings to (slots, users), and the users' names."""
-    options = table.options
-    for column in roles.users:
+    for column in ids:
         if blank := {"", "nan"}.intersection(column.coded[1]):
             row = int(np.argmax(column.coded[0] == column.coded[1].index(min(blank))))
             raise ValueError(f"{table.place(row, column)} names no user; fill it in or delete it")
-    users, names = np.zeros(len(gains), int), [c.name or str(c.position) for c in roles.readings]
-    if roles.users:
-        users, names = labels(roles.users)
-    if options.transpose:
-        names = [names[user] if roles.users else str(row) for row, user in enumerate(users)]
-    kept = choose(names, options.keep_users, "keep_users")
-    rows, long = np.arange(len(gains)), bool(roles.users) and not options.transpose
-    if kept and long:
-        places = np.full(len(names), -1)
-        places[kept] = range(len(kept))
-        rows = np.flatnonzero(places[users] >= 0)
-        gains, users = gains[rows], places[users[rows]]
-    elif not long:
-        gains = (gains.T if options.transpose else gains)[:, kept or slice(None)]
+    users, names = np.zeros(len(gains), int), [c.name or str(c.position) for c in readings]
+    if ids:
+        users, names = labels(ids)
+    if transpose := table.options.transpose:
+        names = [names[user] if ids else str(row) for row, user in enumerate(users)]
+    kept = choose(names, table.options.keep_users, "keep_users")
+    rows: Ints | slice = slice(None)
+    if not (long := ids and not transpose):
+        gains = (gains.T if transpose else gains)[:, kept or slice(None)]
+    elif kept:
+        rows = np.flatnonzero(np.isin(users, kept))
+        gains, users = gains[rows], pd.Index(kept).get_indexer(pd.Index(users[rows]))
     names = [names[index] for index in kept] or names
-    if roles.times:
-        return _by_time(table, gains, users, times.read(table, roles.times)[rows]), names
+    if clock:
+        return _by_time(table, gains, users, times.read(table, clock)[rows]), names
     if not long:
         return gains, names
     grid = _by_count(table, users, names)
-    clock = times.clock(table, roles.users + roles.readings)
-    if clock and (apart := _drift(clock[1][rows[grid]])):
+    if (found := times.clock(table, ids + readings)) and (apart := _drift(found[1][rows][grid])):
         table.caveat(
             f"Rows are aligned by count, and users drift {apart:.0f} slot{'s' * (apart >= 1.5)} "
-            f"apart in time; give time_column={table.naming(clock[:1])!r}.",
+            f"apart in time; give time_column={table.naming(found[:1])!r}.",
             doubt=True,
         )
     return gains[grid, 0], names
@@ -65,7 +63,7 @@ def _usual_step(steps: Floats) -> float:
 def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
     """The mean linear gain in each slot. Row r of `gains` starts at the user `users[r]`."""
     order, given = _in_turn(users), table.options.slot_length
-    steps = np.diff(when[order])[np.diff(users[order]) == 0]
+    steps = np.delete(np.diff(when[order]), np.bincount(users).cumsum()[:-1] - 1)  # within a user
     if not (length := given or _usual_step(steps)):
         raise ValueError("no user has two different times; choose another time_column")
     # A time on a slot's edge may be rounded down, and a clock's tick may come a little early.
@@ -81,9 +79,7 @@ def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
     counts = np.bincount(places, minlength=int(size))
     table.notes.append(f"Aligned by time, in slots of {length:.6g}.")
     if shared := counts[counts > 1].sum():
-        table.caveat(
-            f"Averaged {shared:,} of {len(places):,} readings within slots of {length:.4g}."
-        )
+        table.caveat(f"Averaged {shared:,} of {known.sum():,} readings in slots of {length:.4g}.")
     if (steps < -length).any() and (steps > 0).any():
         table.caveat("Its times go back, so separate runs or days may be mixed.", doubt=True)
     means = np.bincount(places, gains[known], int(size)) / counts  # 0/0 is a gap

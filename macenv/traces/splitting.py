@@ -54,14 +54,14 @@ class Lines:
         )
         starts = self._ends[:-1] + 1
         openers = list(f'\n \t"#%/{self.delimiter}'.encode())
-        odd = np.flatnonzero(np.isin(np.frombuffer(self._data, np.uint8)[starts], openers))
+        odd = np.flatnonzero(np.isin(range(256), openers)[np.frombuffer(self._data, "u1")[starts]])
         matches = (form.match(self._data, start) for start in starts[odd].tolist())
         kinds = np.array([0 if not match else 2 if match[1] else 1 for match in matches], int)
         return odd[kinds == 1] + 1, odd[kinds == 2] + 1
 
     def joined(self, numbers: Ints) -> bytes:
-        first = numbers[np.diff(numbers, prepend=-1) != 1]
-        last = numbers[np.diff(numbers, append=-1) != 1]
+        apart = np.flatnonzero(np.diff(numbers) != 1)
+        first, last = np.r_[numbers[:1], numbers[apart + 1]], np.r_[numbers[apart], numbers[-1:]]
         runs = zip(self._ends[first - 1] + 1, self._ends[last] + 1, strict=True)
         return b"".join(self._data[start:end] for start, end in runs)
 

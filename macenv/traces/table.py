@@ -1,5 +1,6 @@
 """A file's columns, before any is taken for a user."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -7,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from macenv.support.arrays import AnyArray, Floats, Ints
 from macenv.traces import cells, headings
@@ -17,9 +19,13 @@ SAMPLE = 2000  # the rows from which a column's nature is judged
 _MOST_SHOWN = 24
 
 
+class TooLargeError(ValueError):
+    """Told apart from the errors of the libraries that unpack a file."""
+
+
 def check_size(size: float) -> None:
     if size > MAX_BYTES:
-        raise ValueError("unpacked, it is past the limit of 100 MB; keep fewer columns or rows")
+        raise TooLargeError("unpacked, it is past the limit of 100 MB; keep fewer columns or rows")
 
 
 @dataclass(eq=False)
@@ -35,8 +41,6 @@ class Column:
     @cached_property
     def coded(self) -> tuple[Ints, list[str]]:
         """Each row's index into the distinct cells, and those in order of first appearance."""
-        import pandas as pd
-
         codes, found = pd.factorize(self.data)
         labels = [cells.tidy(c) if isinstance(c, str) else f"{c:.17g}" for c in found.tolist()]
         tidied, distinct = pd.factorize(np.array(labels + [""] * int(codes.min() < 0), object))
@@ -90,8 +94,6 @@ class Column:
 
 def labels(columns: Sequence[Column], joint: str = " > ") -> tuple[Ints, list[str]]:
     """As `Column.coded`, for the cells of several columns together."""
-    import pandas as pd
-
     codes, names = columns[0].coded
     for more, parts in (column.coded for column in columns[1:]):
         codes, pairs = pd.factorize(codes * len(parts) + more)
@@ -127,15 +129,17 @@ class Table:
         items = [column.name if column.name in plain else column.position for column in columns]
         return items if len(items) > 1 else items[0]
 
-    def overview(self) -> list[str]:
-        """A line on each column, for choosing among them."""
+    def unclear(self, reason: str, *mends: dict[str, Any]) -> ValueError:
+        """The refusal of a file that reads in several ways. A mend holds the options for one."""
         rows = [("position", "name", "range", "distinct values")]
         for column in self.columns[:_MOST_SHOWN]:
-            known, filled = column.known, column.data[column.data == column.data]
+            known, count = column.known, f"{pd.Series(column.data).nunique():,}"
             numeric = len(known) and not any(map(cells.is_text, column.sample))
             span = f"{known.min():.4g} to {known.max():.4g}" if numeric else "text or blank"
-            count = len(set(filled.tolist()))
-            rows.append((str(column.position), repr(column.name[:30])[1:-1], span, f"{count:,}"))
+            rows.append((str(column.position), repr(column.name[:30])[1:-1], span, count))
         width, more = max(len(row[1]) for row in rows), len(self.columns) - _MOST_SHOWN
         lines = [f"{a:>8}  {b:<{width}}  {c:<24}{d:>15}" for a, b, c, d in rows]
-        return lines + [f"and {more:,} more"] * (more > 0)
+        lines += [f"and {more:,} more"] * (more > 0) + ["", *map(self.options.command, mends)]
+        ways = (" with ".join(f"{key}={value!r}" for key, value in m.items()) for m in mends)
+        guide = textwrap.indent("\n".join(lines), "  ")
+        return ValueError(f"{reason}; give {', or '.join(ways)}\n\n{guide}")

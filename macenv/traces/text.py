@@ -4,20 +4,17 @@ import io
 import warnings
 from collections import Counter
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from macenv.support.arrays import Ints
 from macenv.support.decoding import decode
 from macenv.traces import cells, layout
-from macenv.traces.options import Options
-from macenv.traces.selection import choose
+from macenv.traces.options import Options, choose
 from macenv.traces.splitting import Lines, Row
 from macenv.traces.table import Column, Table, check_size
-
-if TYPE_CHECKING:
-    from pandas import DataFrame
 
 _SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _BLANKS = {"NaN", *(case(b) for b in cells.NO_READING for case in (str, str.upper, str.title))}
@@ -59,8 +56,8 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
 def _locate(lines: Lines, given: Options, notes: list[str]) -> tuple[list[Row], list[Row], Ints]:
     """The rows above the table, a sample of its own, and all its lines."""
     empty, marked = lines.empty_and_comments()
-    filled = np.delete(lines.numbers, empty - 1)
-    comments = layout.comments([row for n in marked for row in lines.rows(n[None])], len(filled))
+    remarks = [row for line in marked for row in lines.rows(line[None])]
+    comments = layout.comments(remarks, len(lines.numbers) - len(empty))
     kept = np.delete(lines.numbers, np.append(empty, comments).astype(int) - 1)
     markers = given.markers(numeric=False)
     for size in (lines.sample_size, 5_000, len(kept)):  # a preamble may be long
@@ -75,19 +72,19 @@ def _locate(lines: Lines, given: Options, notes: list[str]) -> tuple[list[Row], 
     if start >= len(rows):
         raise ValueError("it holds no numbers under a header; for an odd dialect, give delimiter")
     first = rows[start].line
-    body = kept[(kept >= first) & (kept < min(footers, default=np.inf))]
+    body = kept[slice(*kept.searchsorted([first, min(footers, default=kept[-1] + 1)]))]
     dropped = {
         "empty rows": len(empty),
         "comment lines within the table": sum(first < line < body[-1] for line in comments),
         "lines of text under the table": len(footers),
     }
     notes.extend(f"Dropped {count} {what}." for what, count in dropped.items() if count)
-    return list(lines.rows(filled[filled < first])), rows[start:], body
+    return list(lines.rows(np.setdiff1d(np.arange(1, first), empty))), rows[start:], body
 
 
 def _frame(
     lines: Lines, body: Ints, width: int, strict: bool, options: dict[str, Any], table: Table
-) -> "DataFrame":
+) -> pd.DataFrame:
     """pandas fills up a short row without a word, so those that may be short are looked at."""
     content, table.lines = lines.joined(body), body
     frame = _parse(content, options)
@@ -100,22 +97,23 @@ def _frame(
         if joined := len(body) - len(frame):
             table.caveat(f'{joined} lines start within quotes; look for a stray ".', doubt=True)
         return frame
-    even = content.count(lines.delimiter.encode()) == len(body) * (frame.shape[1] - 1)
-    short = frame[width - 1].isna() & (lines.delimiter == " " or not even)
-    odd = short | frame.iloc[:, width:].notna().any(axis=1)
-    _check_widths(lines.rows(body[odd.to_numpy()]), width, strict, table)
+    short = frame[width - 1].isna().to_numpy()
+    if lines.delimiter != " " and short.any():  # blanks, if no delimiter is missing
+        short = short & (content.count(lines.delimiter.encode()) != frame.size - len(frame))
+    long = frame.iloc[:, width:].notna().to_numpy(bool).any(axis=1)
+    _check_widths(lines.rows(body[short | long]), width, strict, table)
     return frame
 
 
-def _parse(content: bytes, options: dict[str, Any]) -> "DataFrame | None":
-    import pandas as pd
-
-    options = options | {"header": None, "keep_default_na": False, "skipinitialspace": True}
-    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):  # since then, it is always exact
-        options["float_precision"] = "round_trip"
+def _parse(content: bytes, options: dict[str, Any]) -> pd.DataFrame | None:
+    options = options | {"header": None, "keep_default_na": False}
+    options["skipinitialspace"] = b" " in content  # it doubles the time
+    if tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1):
+        # It would round last digits, and cut short a long row that opens one of its chunks.
+        options |= {"float_precision": "round_trip", "low_memory": False}
     try:
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
-            frame: DataFrame = pd.read_csv(io.BytesIO(content), **options)
+            frame: pd.DataFrame = pd.read_csv(io.BytesIO(content), **options)
     except (pd.errors.ParserError, pd.errors.EmptyDataError):
         return None
     others = {i: column for i, column in frame.items() if column.dtype.kind not in "fiu"}
@@ -139,7 +137,5 @@ def _check_widths(rows: Iterable[Row], width: int, strict: bool, table: Table) -
         short += [line] * (len(row) < width)
         most = max(most, len(row))
     if short:
-        table.notes.append(
-            f"{len(short)} rows end early, first on line {short[0]}: read as blanks."
-        )
+        table.notes.append(f"{len(short)} rows end early, first on line {short[0]}: left blank.")
     return np.array(lines), most

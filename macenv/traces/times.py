@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+import pandas as pd
+from pandas.tseries.api import guess_datetime_format
 
 from macenv.support.arrays import Floats
 from macenv.traces import headings
@@ -44,9 +46,8 @@ def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None
     """The evident time column with the finest steps, and its times. Row numbers are not one."""
     numeric = evident([c for c in table.columns if c.kind != "user" and len(c.known)])
     numeric = {c for c in numeric if not c.name or headings.TIME.fullmatch(c.name)}
-    numeric -= {
-        c for c in numeric if headings.COUNTER.match(c.name) and (np.diff(c.known) == 1).all()
-    }
+    counters = [c for c in numeric if headings.COUNTER.match(c.name)]
+    numeric -= {c for c in counters if (np.diff(c.known) == 1).all()}
     found = [c for c in table.columns if c not in taken and (c in numeric or c.is_dates)]
     for column in sorted(found, key=lambda each: -each.variety):
         with suppress(ValueError):
@@ -68,9 +69,6 @@ def read(table: Table, columns: Sequence[Column]) -> Floats:
 
 
 def _seconds(stamps: list[str]) -> Floats:
-    import pandas as pd
-    from pandas.tseries.api import guess_datetime_format
-
     def since_first(form: str | None) -> Floats:
         with suppress(ValueError, OverflowError):
             times = pd.to_datetime(stamps, format=form or "ISO8601", utc=True, errors="coerce")

@@ -1,7 +1,6 @@
 """`load_trace`: a file of measurements as gains, slots by users."""
 
 import hashlib
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,11 +9,7 @@ import numpy as np
 
 from macenv.support import caveats, files
 from macenv.support.arrays import Bools, Floats
-from macenv.traces import readings, roles, slots
-from macenv.traces.containers import read_table
-from macenv.traces.options import Options, UnclearError
-from macenv.traces.selection import Choice
-from macenv.traces.table import Table, check_size
+from macenv.traces.options import Choice, Options
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,21 +75,20 @@ def load_trace(
         transpose: Whether the file has a row for each user, not a column.
         check_markers: Whether to refuse a repeated value far outside the other readings.
     """
-    options = Options(**{name: value for name, value in locals().items() if name != "path"})
+    options = Options(**locals())
+    from macenv.traces import containers, readings, roles, slots  # they import pandas
+    from macenv.traces.table import Table, check_size
+
     if not (file := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"there is no trace file at {path}")
     table = Table(options)
     try:
         with np.errstate(all="ignore"):  # a gain of 0 is -inf dB, and an empty slot is 0/0
             check_size(file.stat().st_size)
-            read_table(content := file.read_bytes(), file.name, table)
-            assigned = roles.assign(table)
-            gains, unit = readings.read_gains(table, assigned.readings)
-            gains, users = slots.arrange(table, assigned, gains)
-    except UnclearError as error:
-        commands = [options.command(str(path), mend) for mend in error.mends]
-        guide = textwrap.indent("\n".join([*table.overview(), "", *commands]), "  ")
-        raise ValueError(f"cannot read the trace {path}: {error}\n\n{guide}") from None
+            containers.read_table(content := file.read_bytes(), file.name, table)
+            user_columns, time_columns, chosen = roles.assign(table)
+            gains, unit = readings.read_gains(table, chosen)
+            gains, users = slots.arrange(table, user_columns, time_columns, chosen, gains)
     except ValueError as error:
         raise ValueError(f"cannot read the trace {path}: {error}") from None
     if gaps := np.isnan(gains).any(axis=1).sum():

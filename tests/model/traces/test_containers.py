@@ -146,3 +146,93 @@ def test_a_missing_extra_gets_its_install_line(save, extra, monkeypatch):
 
 def test_pandas_is_not_imported_with_the_package(python):
     assert python("import sys, macenv; print('pandas' in sys.modules)") == "False\n"
+
+
+def save_with_a_wrong_type():
+    """SciPy looks the type up in a table, unchecked, and so crashes the interpreter."""
+    savemat(stream := io.BytesIO(), {"H": DB})
+    doubles = np.array([9, DB.nbytes], np.uint32).tobytes()
+    Path("t").write_bytes(stream.getvalue().replace(doubles, b"\0" + doubles[1:]))
+
+
+def save_with_a_wrong_header():
+    np.save(stream := io.BytesIO(), DB)
+    Path("t").write_bytes(stream.getvalue().replace(b"'descr'", b" descr "))
+
+
+def save_with_a_wrong_rank():
+    with h5py.File("t", "w") as file:
+        file.create_dataset("gains", data=DB, chunks=DB.shape)
+    shape = bytes(5) + np.array(DB.shape * 2, np.uint64).tobytes()
+    Path("t").write_bytes(Path("t").read_bytes().replace(b"\2\1" + shape, b"\1\1" + shape))
+
+
+def save_sheet_with(old, new):
+    save_workbook(gains=[[-61.5], [-62.5]])
+    with (
+        zipfile.ZipFile(io.BytesIO(Path("t").read_bytes())) as book,
+        zipfile.ZipFile("t", "w") as to,
+    ):
+        for name in book.namelist():
+            to.writestr(name, book.read(name).replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("save", "message"),
+    [
+        (save_with_a_wrong_type, "damaged"),
+        (save_with_a_wrong_header, "damaged"),
+        (save_with_a_wrong_rank, "damaged"),
+        (lambda: save_sheet_with(b"-62.5", b"-6s.5"), "damaged"),
+        (lambda: save_sheet_with(b'<row r="1"', b'<row r="999999999"'), "limit"),
+    ],
+)
+def test_a_damaged_file_is_refused(save, message):
+    save()
+    with pytest.raises(ValueError, match=message):
+        load_trace("t")
+
+
+def test_a_decimal_comma_leaves_a_sheets_stored_numbers_alone():
+    save_workbook(gains=[["a", "b"], [1.234, "2,5"], [3.125, "1,5"]])
+    assert load_trace("t", "linear", decimal=",").gains.tolist() == [[1.234, 2.5], [3.125, 1.5]]
+
+
+def test_packed_integers_are_scaled_as_their_attributes_say():
+    with h5py.File("t", "w") as file:
+        file["rssi"] = np.nan_to_num((DB + 60) * 8, nan=-99).astype(np.int8)
+        file["rssi"].attrs.update(scale_factor=0.125, add_offset=-60, _FillValue=np.int8(-99))
+    np.testing.assert_allclose(load_trace("t").gains, GAINS)
+
+
+def test_the_handle_of_a_matlab_object_is_not_readings():
+    save_matlab_73(log=np.array([3707764736, 2, 1, 1, 1, 1], np.uint32))
+    with h5py.File("t", "a") as file:
+        file["log"].attrs["MATLAB_class"] = np.bytes_("table")
+    with pytest.raises(ValueError, match="no array"):
+        load_trace("t", "linear", check_markers=False)
+
+
+def test_vectors_of_users_and_times_go_with_one_of_readings():
+    np.savez("t", rssi=DB[2:].ravel(), user=list("ababab"), time=[0, 0, 1, 1, 2, 2])
+    with pytest.raises(ValueError, match="user_column='user'"):
+        load_trace("t.npz")
+    np.testing.assert_allclose(load_trace("t.npz", user_column="user").gains, GAINS[2:])
+    np.savez("t", gain=[1.5, 2.5, 0.5], time=[0, 1, 3])
+    gains = load_trace("t.npz", "linear", time_column="time").gains
+    np.testing.assert_equal(gains[:, 0], [1.5, 2.5, np.nan, 0.5])
+
+
+def test_markers_are_found_in_single_precision_and_among_complex_numbers():
+    np.save("t", np.nan_to_num(DB, nan=-99.9).astype(np.float32))
+    np.testing.assert_allclose(load_trace("t.npy", missing=-99.9).gains, GAINS)
+    np.save("t", marked := np.vstack([H, [-9, 1j]]))
+    np.savetxt("t", marked, delimiter=",")
+    for name in ("t", "t.npy"):
+        np.testing.assert_allclose(load_trace(name, missing=-9).gains, [*POWERS, [np.nan, 1]])
+
+
+def test_a_name_that_is_not_utf8_spoils_no_dataset():
+    with h5py.File("t", "w") as file:
+        file[b"Zo\xeb"] = DB
+    np.testing.assert_allclose(load_trace("t").gains, GAINS)

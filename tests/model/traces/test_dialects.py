@@ -121,3 +121,10 @@ def test_quotes_that_swallow_rows_are_doubted():
     Path("t").write_text('a,remark\n-60,ok\n-61,"far\n-62,ok\n-63,wall"\n-64,ok\n')
     with pytest.warns(UserWarning, match="2 lines start within quotes"):
         load_trace("t", columns="a")
+
+
+def test_a_long_row_is_found_where_pandas_starts_a_chunk():
+    row = ",".join(["-60"] * 64)
+    Path("t").write_text(f"{row}\n" * 2**13 + f"{row},5\n{row}\n")
+    with pytest.raises(ValueError, match="line 8193 has 65 cells"):
+        load_trace("t")

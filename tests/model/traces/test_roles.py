@@ -164,3 +164,12 @@ def test_a_change_of_technology_is_not_a_change_of_user():
     assert load_trace(saved(columns)).caveats == ()
     with pytest.raises(ValueError, match="user_column='net'"):
         load_trace(saved(columns | {"t": np.arange(ROWS) % 40}))
+
+
+@pytest.mark.parametrize(
+    "content", ["a (mW),b (W)\n6,0.009\n7,0.008\n", "a\n-60 dBm\n-91 dBW\n-62 dBm\n"]
+)
+def test_units_of_two_scales_are_doubted(content):
+    Path("t.csv").write_text(content)
+    with pytest.warns(UserWarning, match="(W and mW|dBW and dBm) alike"):
+        load_trace("t.csv")
