@@ -20,7 +20,7 @@ def test_the_bracket_holds_the_reference_value():
 
 def test_the_bracket_holds_the_dp_for_unequal_users_under_a_chain():
     scenario = Scenario(2, 6, [8, -2], harvest=CHAIN, initial_charge=[0.3, 1])
-    assert_holds(optimum(scenario, 0.1, method="bracket"), DP(scenario).value, 0.005)
+    assert_holds(optimum(scenario, 0.4, method="bracket"), DP(scenario).value, 0.005)
 
 
 def test_with_no_arrivals_the_optimum_is_the_papers():
