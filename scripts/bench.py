@@ -1,6 +1,6 @@
 """Time macenv beside its peers, in one run. Use a quiet machine.
 
-Each pair is timed in turns, and the best turn of each counts.
+Each pair is timed in turns, and the median turn of each counts.
 """
 
 import argparse
@@ -20,7 +20,7 @@ import numpy as np
 from bench_harvesting import harvesting
 from bench_laws import slow_laws
 from bench_peers import ConvexOracle, TabularDP
-from bench_timing import Rows, best_of, seconds, stepper, versus
+from bench_timing import Rows, median_of, seconds, stepper, versus
 from bench_traces import traces
 from bench_truth import truth
 from bench_wrappers import wrapper_rows
@@ -33,9 +33,9 @@ from macenv_baselines import DP, get_threads, iterative_waterfill, optimum
 
 def environments() -> Rows:
     ids = ("FadingMAC-v0", "CartPole-v1")
-    ours, theirs = best_of(9, *(stepper(gym.make(name), 12_000) for name in ids))
+    ours, theirs = median_of(9, *(stepper(gym.make(name), 12_000) for name in ids))
     yield versus("Single environment, a step with resets", ours / 12e3, ids[1], theirs / 12e3)
-    ours, theirs = best_of(9, *(stepper(gym.make_vec(name, 4096), 600) for name in ids))
+    ours, theirs = median_of(9, *(stepper(gym.make_vec(name, 4096), 600) for name in ids))
     yield versus("Vector environment, a step of 4,096", ours / 600, "vector CartPole", theirs / 600)
 
 
@@ -46,7 +46,7 @@ def oracle() -> Rows:
             partial(iterative_waterfill, energy=np.ones(users)),
             ConvexOracle(slots, users),
         )
-        ours, theirs = best_of(7, partial(solve, gains), partial(peer.rates, gains[:100]))
+        ours, theirs = median_of(7, partial(solve, gains), partial(peer.rates, gains[:100]))
         plan, size = solve(gains), f"N={users}, T={slots}"
         assert plan.converged.all()
         assert np.allclose(plan.rate[:100], peer.rates(gains[:100]), rtol=1e-5)
@@ -55,7 +55,7 @@ def oracle() -> Rows:
         plain = solve(gains[:20_000], method="sweeps", max_sweeps=10**7).sweeps
         yield [
             f"Oracle, {size}, the slowest episode",
-            duration(best_of(7, partial(solve, slowest))[0] / 200),
+            duration(median_of(7, partial(solve, slowest))[0] / 200),
             f"{plan.sweeps.max()} sweeps (mean {plan.sweeps.mean():.1f}); "
             f"plain IWF takes up to {plain.max():,} (mean {plain.mean():.0f})",
         ]
@@ -63,11 +63,11 @@ def oracle() -> Rows:
 
 def dp() -> Rows:
     solve = partial(DP, Scenario(), cache=False)
-    ours, theirs = best_of(2, solve, lambda: TabularDP().value())
+    ours, theirs = median_of(3, solve, lambda: TabularDP().value())
     tabular = TabularDP()
     error = f"QuantEcon, {abs(1 - tabular.value() / solve().value):.1%} off"
     yield versus("DP, N=2, T=5, with its error estimate", ours, f"{error}, with set-up", theirs)
-    yield versus("The same", ours, "its backward_induction alone", *best_of(2, tabular.value))
+    yield versus("The same", ours, "its backward_induction alone", *median_of(3, tabular.value))
     for users in (3, 4):
         began = time.perf_counter()
         solved = DP(Scenario(users), cache=False)
@@ -129,7 +129,7 @@ def commands() -> Rows:
 
         yield ["macenv compare, the first time", duration(seconds(partial(run, "compare"))), ""]
         for word in ("compare", "--help"):
-            yield [f"macenv {word}, warm", duration(*best_of(3, partial(run, word))), ""]
+            yield [f"macenv {word}, warm", duration(*median_of(3, partial(run, word))), ""]
 
 
 def growth() -> Rows:
@@ -139,7 +139,7 @@ def growth() -> Rows:
     for name, sizes in (("n_users", (2, 20)), ("n_users", (20, 200)), ("horizon", (5, 50))):
         arguments: list[dict[str, Any]] = [{name: size} for size in sizes]
         envs = [gym.make_vec("FadingMAC-v0", 1024, **each) for each in arguments]
-        small, large = best_of(5, *(stepper(env, 300) for env in envs))
+        small, large = median_of(5, *(stepper(env, 300) for env in envs))
         yield grown(f"A step of 1,024, {name}={sizes[1]}", small / 300, large / 300)
     for agent, scenarios in (("cec", [(2, 5), (2, 50)]), ("adp", [(8, 5), (80, 5)])):
         runs = [(make_agent(agent, Scenario(*each)), Scenario(*each)) for each in scenarios]

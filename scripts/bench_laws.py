@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from bench_timing import Rows, best_of, versus
+from bench_timing import Rows, median_of, versus
 from macenv.channels.laws import make_law
 from macenv.support.arrays import Floats
 
@@ -21,6 +21,6 @@ def slow_laws() -> Rows:
     u = np.random.default_rng(0).random(_GAINS)
     for name, parameters in _LAWS.items():
         search = partial(getattr(stats, name)(**parameters).ppf, u[:_SEARCHED])
-        ours, theirs = best_of(3, partial(_from_scratch, name, u), search)
+        ours, theirs = median_of(3, partial(_from_scratch, name, u), search)
         work, peer = f"Draw {_GAINS:,} gains of {name}", f"SciPy's ppf, scaled from {_SEARCHED}"
         yield versus(work, ours, peer, theirs * _GAINS / _SEARCHED)

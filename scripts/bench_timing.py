@@ -1,5 +1,6 @@
 """Timing two pieces of work in turns."""
 
+import statistics
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,12 +18,11 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def best_of(turns: int, *works: Callable[[], object]) -> list[float]:
+def median_of(turns: int, *works: Callable[[], object]) -> list[float]:
     for work in works:
         work()
-    return [
-        min(times) for times in zip(*([*map(seconds, works)] for _ in range(turns)), strict=True)
-    ]
+    rounds = [[*map(seconds, works)] for _ in range(turns)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
 
 
 def versus(work: str, ours: float, peer: str, theirs: float) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench_timing import Rows, best_of
+from bench_timing import Rows, median_of
 from macenv import load_trace
 from macenv_agents.reports.tables import duration
 
@@ -23,7 +23,9 @@ print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text
 
 
 def _row(shape: str, file: Path, turns: int, **options: Any) -> list[str]:
-    ours, theirs = best_of(turns, partial(load_trace, file, **options), partial(pd.read_csv, file))
+    ours, theirs = median_of(
+        turns, partial(load_trace, file, **options), partial(pd.read_csv, file)
+    )
     work = f"Read a {shape} trace of {file.stat().st_size / 1e6:.0f} MB"
     against = f"{ours / theirs:.1f}x the time of pandas.read_csv ({duration(theirs)})"
     return [work, duration(ours), against]

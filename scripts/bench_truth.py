@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bench_timing import Rows, best_of, seconds
+from bench_timing import Rows, median_of, seconds
 from macenv.channels import streams
 from macenv.episodes import draw
 from macenv.scoring.rollouts import rollout
@@ -22,7 +22,9 @@ def truth() -> Rows:
         drawn = draw(scenario, streams.episode_keys(0, 0, _STATES // scenario.horizon))
         slots = list(rollout(rule, scenario, drawn))
         observations = np.concatenate([slot.observations for slot in slots])
-        ours, theirs = best_of(3, *(partial(f, observations) for f in (exact.value, rule.predict)))
+        ours, theirs = median_of(
+            3, *(partial(f, observations) for f in (exact.value, rule.predict))
+        )
         against = f"{_STATES / ours:,.0f} a second; {ours / theirs:.1f}x the time of a cec decision"
         yield [f"An optimal value, on {name}", duration(ours / _STATES), against]
         took = duration(seconds(partial(ground_truth, scenario, cache=False)))

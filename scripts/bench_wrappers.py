@@ -11,7 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
-from bench_timing import Rows, best_of, versus
+from bench_timing import Rows, median_of, versus
 from macenv import Scenario, evaluate
 
 EPISODES, PEER_EPISODES = 10_000, 400
@@ -36,7 +36,7 @@ def wrapper_rows() -> Rows:
     for name, make in _STACKS.items():
         model = PPO("MlpPolicy", make(), device="cpu")
         env: Any = model.get_env()
-        ours, theirs = best_of(
+        ours, theirs = median_of(
             1,
             partial(evaluate, model, Scenario(), EPISODES),
             partial(evaluate_policy, model, env, PEER_EPISODES),
