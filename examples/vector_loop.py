@@ -21,11 +21,11 @@ for generation in range(40):
     candidates = rng.normal(mean, spread + 0.02, (CANDIDATES, 5))
     # Every candidate plays the same channels, so that luck does not rank them.
     seeds = [1000 + generation * EPISODES + episode for episode in range(EPISODES)] * CANDIDATES
-    observations, _ = envs.reset(seed=seeds)
+    observations = envs.reset(seed=seeds)[0]
     returns, ended = np.zeros(envs.num_envs), np.zeros(envs.num_envs, bool)
     while not ended.all():
         actions = act(candidates.repeat(EPISODES, axis=0), observations)
-        observations, rewards, ended, _, _ = envs.step(actions)
+        observations, rewards, ended, truncated, info = envs.step(actions)
         returns += rewards
     elite = candidates[returns.reshape(CANDIDATES, EPISODES).mean(axis=1).argsort()[-16:]]
     mean, spread = elite.mean(axis=0), elite.std(axis=0)

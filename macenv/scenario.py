@@ -277,7 +277,9 @@ def as_scenario(source: object) -> Scenario:
         return source
     inner: Any = getattr(source, "unwrapped", source)
     is_batch = hasattr(type(inner), "get_attr")
-    played = inner.get_attr("next_scenario") if is_batch else [getattr(inner, "scenario", None)]
+    played: list[Any] = (
+        inner.get_attr("next_scenario") if is_batch else [getattr(inner, "scenario", None)]
+    )
     found = played[0]
     if not isinstance(found, Scenario):
         hint = "; a task's is macenv.TASKS[name].scenario" if isinstance(source, str) else ""

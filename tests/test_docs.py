@@ -51,10 +51,19 @@ def test_the_recipes_are_documented():
 
 
 def test_the_readmes_headline_is_the_leaderboards():
-    board = (ROOT / "docs/leaderboard.md").read_text("utf-8")
-    means = re.findall(r"^\| [\w-]+ \| ([\d.]+ ± [\d.]+) ", board, re.MULTILINE)
-    assert len(means) == 7
-    assert " | ".join(means) in (ROOT / "README.md").read_text("utf-8")
+    def cells(page):
+        lines = [line for line in (ROOT / page).read_text("utf-8").splitlines() if line[:2] == "| "]
+        rows = [line.strip("| ").split(" | ") for line in lines]
+        return {
+            (row[0], task): cell
+            for row in rows
+            if "±" in row[1]
+            for task, cell in zip(rows[0], row, strict=True)
+        }
+
+    headline = cells("README.md")
+    assert len(headline) > 30
+    assert headline.items() <= cells("docs/leaderboard-hard.md").items()
 
 
 def test_the_index_lists_every_public_name():
