@@ -106,11 +106,14 @@ def recharge(
     harvested: Floats,
     lost: Floats,
 ) -> None:
-    """Add the arrival that follows the slot just `played`, and show it. Flows are in joules."""
+    """Add the arrival that follows the slot just `played`, and show it. Flows are in joules.
+
+    `arrivals` has slots on its first axis, so that a step reads it in order.
+    """
     n_users = len(budgets)
     for row in range(len(slots)):
         for user in range(n_users):
-            arrival = arrivals[row, slots[row], user]
+            arrival = arrivals[slots[row], row, user]
             added = arrival if played[row] and budgets[user] > 0 else 0.0
             filled = left[row, user] + added
             left[row, user] = min(filled, 1.0)

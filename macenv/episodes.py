@@ -70,7 +70,7 @@ class Episodes:
         self.scenario = scenario
         n_users, horizon = scenario.n_users, scenario.horizon
         self.gains: Floats = np.zeros((count, horizon + scenario.csi_delay, n_users))
-        self.arrivals = np.zeros((count, horizon + 1, n_users)) if scenario.arrivals else None
+        self._arrivals = np.zeros((horizon + 1, count, n_users)) if scenario.arrivals else None
         self.left = np.zeros((count, n_users))
         self.slots: Ints = np.full(count, horizon)
         self.flows: dict[str, Floats] = {}
@@ -90,25 +90,27 @@ class Episodes:
     ) -> Floats32:
         """Start `rows` (all by default) on `draws`, and write their first observations."""
         if rows is None or len(rows) == len(self.slots):
-            rows, (self.gains, self.arrivals) = self.all_rows, draws
+            rows, self.gains = self.all_rows, draws.gains
+            if draws.arrivals is not None:
+                self._arrivals = np.ascontiguousarray(draws.arrivals.swapaxes(0, 1))
         else:
             self.gains[rows] = draws.gains
-            if self.arrivals is not None:
-                self.arrivals[rows] = draws.arrivals
+            if self._arrivals is not None:
+                self._arrivals.swapaxes(0, 1)[rows] = draws.arrivals
         if observations is None:
             observations = np.empty(self._observed_shape, np.float32)
         dynamics.begin(
             rows, self.gains, self.left, self.slots, self._initial, self._horizon, observations
         )
-        if self.arrivals is not None:
-            self._recharge(self.arrivals, np.zeros(len(self.slots), bool), observations)
+        if self._arrivals is not None:
+            self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
 
     def observe(self) -> Floats32:
         observations = np.empty(self._observed_shape, np.float32)
         dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
-        if self.arrivals is not None:
-            self._recharge(self.arrivals, np.zeros(len(self.slots), bool), observations)
+        if self._arrivals is not None:
+            self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
 
     def play(self, actions: Floats) -> tuple[Floats32, Floats, Floats]:
@@ -118,14 +120,14 @@ class Episodes:
         """
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
-        plain = self.history is None and self.arrivals is None
+        plain = self.history is None and self._arrivals is None
         playing = None if plain else self.slots < self._horizon
         dynamics.play(
             actions, self.gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
             observations, joules, received,
         )  # fmt: skip
-        if playing is not None and self.arrivals is not None:
-            self.flows = self._recharge(self.arrivals, playing, observations)
+        if playing is not None and self._arrivals is not None:
+            self.flows = self._recharge(self._arrivals, playing, observations)
         if self.history is not None:
             latest = {"joules": joules, "received": received, "left": self.left, **self.flows}
             for name, values in latest.items():
@@ -141,7 +143,7 @@ class Episodes:
 
     def no_flows(self) -> dict[str, Floats]:
         """The joules that a reset reports: `energy`, and with harvesting `harvested` and `lost`."""
-        names = ("energy",) if self.arrivals is None else ("energy", "harvested", "lost")
+        names = ("energy",) if self._arrivals is None else ("energy", "harvested", "lost")
         return {name: np.zeros(self.left.shape) for name in names}
 
     def reveal_gains(self) -> Floats:
@@ -150,8 +152,8 @@ class Episodes:
 
     def reveal_arrivals(self) -> Floats:
         """The shares that arrive after each slot, future ones too: (episodes, T, N)."""
-        assert self.arrivals is not None
-        return self.arrivals[:, 1:].copy()
+        assert self._arrivals is not None
+        return self._arrivals[1:].swapaxes(0, 1).copy()
 
 
 def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:

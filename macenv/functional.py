@@ -7,6 +7,7 @@ test holds the two together.
 
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
 from array_api_compat import array_namespace, device
 
 from macenv import episodes as _episodes
@@ -45,7 +46,8 @@ def draw(
     most = _MOST_GAINS // (scenario.n_users * (scenario.horizon + scenario.csi_delay))
     count = checks.integer("episodes", episodes, 1, most)
     keys = streams.episode_keys(checks.integer("seed", seed, 0), 0, count)
-    return tuple(part for part in _episodes.draw(scenario, keys, held_out) if part is not None)
+    parts = _episodes.draw(scenario, keys, held_out)
+    return tuple(np.ascontiguousarray(part) for part in parts if part is not None)
 
 
 def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:

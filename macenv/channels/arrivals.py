@@ -92,8 +92,8 @@ class RandomArrivals(Arrivals):
         return True
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
-        size = (self.shape.horizon + 1, self.shape.n_users)
-        return self.from_uniforms(streams.uniforms(keys, size[0] * size[1]).reshape(-1, *size))
+        n_users, horizon, _ = self.shape
+        return self.from_uniforms(streams.uniforms_by_slot(keys, horizon + 1, n_users))
 
 
 class LawArrivals(RandomArrivals):
@@ -110,18 +110,15 @@ class LawArrivals(RandomArrivals):
 
 
 @leaf
-def _walk(u: Floats, starts: Ints, edges: Floats, amounts: Floats) -> None:
-    """Turn `u` into amounts. A row of `edges` is the cumulative law of the state after that one."""
-    episodes, slots, users = u.shape
-    for row in range(episodes):
-        for user in range(users):
-            state = starts[row, user]
-            for slot in range(slots):
-                drawn, passed = u[row, slot, user], 0
-                for edge in range(len(amounts) - 1):
-                    passed += drawn > edges[state, edge]
-                state = passed
-                u[row, slot, user] = amounts[state]
+def _walk(u: Floats, states: Ints, edges: Floats, amounts: Floats) -> None:
+    """Turn `u` (slots, chains) into amounts. A row of `edges` is a state's cumulative next law."""
+    for slot in range(len(u)):
+        for chain in range(len(states)):
+            drawn, state = u[slot, chain], np.uint64(states[chain])
+            passed = np.uint64(drawn > edges[state, 0])
+            for edge in range(1, len(amounts) - 1):
+                passed += np.uint64(drawn > edges[state, edge])
+            states[chain], u[slot, chain] = passed, amounts[passed]
 
 
 class MarkovArrivals(RandomArrivals):
@@ -142,14 +139,15 @@ class MarkovArrivals(RandomArrivals):
         return self.independent or len(np.unique(self._observed)) == len(self.amounts)
 
     def from_uniforms(self, u: Floats) -> Floats:
-        u = np.ascontiguousarray(u)
-        _walk(u, np.full((len(u), u.shape[2]), len(self.amounts)), self._edges, self.amounts)
-        return u
+        by_slot = np.ascontiguousarray(u.swapaxes(0, 1))
+        starts = np.full(by_slot[0].size, len(self.amounts))
+        _walk(by_slot.reshape(len(by_slot), -1), starts, self._edges, self.amounts)
+        return by_slot.swapaxes(0, 1)
 
     def following(self, last: Floats, u: Floats) -> Floats:
         drawn = np.full((len(last), *u.shape[1:]), u)
         starts = np.repeat(self._nearest(last), drawn.shape[1], axis=0)
-        _walk(drawn.reshape(len(starts), 1, -1), starts, self._edges, self.amounts)
+        _walk(drawn.reshape(1, -1), starts.ravel(), self._edges, self.amounts)
         return drawn
 
     def _nearest(self, last: Floats) -> Ints:

@@ -46,6 +46,11 @@ def episode_keys(seed: int, start: int, stop: int) -> Keys:
     return first_keys([seed]) + np.arange(start, stop, dtype=np.uint64) * STRIDE
 
 
+@leaf
+def _uniform(state: np.uint64) -> float:
+    return (float(np.int64(_mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52
+
+
 @kernel
 def _fill(keys: Keys, out: Floats) -> None:
     count = out.shape[1]
@@ -58,8 +63,19 @@ def _fill(keys: Keys, out: Floats) -> None:
     # One flat loop vectorises, however short the episodes are.
     flat = out.reshape(out.size)
     for index in range(len(flat)):
-        word = _mix(np.float64(flat[index]).view(np.uint64))
-        flat[index] = (np.int64(word >> np.uint64(12)) + 0.5) * 2.0**-52
+        flat[index] = _uniform(np.float64(flat[index]).view(np.uint64))
+
+
+@kernel
+def _fill_by_slot(keys: Keys, out: Floats, width: int) -> None:
+    states = np.empty(out.shape[1], np.uint64)
+    for row in range(len(keys)):
+        for column in range(width):
+            states[row * width + column] = _mix(keys[row]) + np.uint64(column + 1) * STRIDE
+    for slot in range(len(out)):
+        passed = np.uint64(slot * width) * STRIDE
+        for index in range(len(states)):
+            out[slot, index] = _uniform(states[index] + passed)
 
 
 def uniforms(keys: Keys, count: int) -> Floats:
@@ -67,3 +83,10 @@ def uniforms(keys: Keys, count: int) -> Floats:
     out = np.empty((len(keys), count))
     _fill(keys, out)
     return out
+
+
+def uniforms_by_slot(keys: Keys, slots: int, width: int) -> Floats:
+    """The same numbers as (episodes, slots, width), with each slot's side by side in memory."""
+    out = np.empty((slots, len(keys) * width))
+    _fill_by_slot(keys, out, width)
+    return out.reshape(slots, len(keys), width).swapaxes(0, 1)
