@@ -15,25 +15,26 @@ from macenv.support.compiled import leaf
 
 MAX_OBSERVED_GAIN = 1e9
 BITS_PER_NAT = 1 / math.log(2)
+_USUAL_USERS = 2  # as a constant, it lets the compiler unroll the loops, which halves a step
 Received = TypeVar("Received", float, Floats)
 
 
 @leaf
 def _observe(
-    row: int, gains: Floats, left: Floats, slot: int, horizon: int, observations: Floats32
-) -> None:
-    n_users = left.shape[1]
+    row: int, n_users: int, gains: Floats, left: Floats, slot: int, horizon: int,
+    observations: Floats32,
+) -> None:  # fmt: skip
     for user in range(n_users):
-        seen = min(gains[row, slot, user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
+        seen = min(gains[row, np.uint64(slot), user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
         observations[row, user] = left[row, user]
         observations[row, n_users + user] = seen
-    observations[row, observations.shape[1] - 1] = (horizon - slot) / horizon
+    observations[row, np.uint64(observations.shape[1] - 1)] = (horizon - slot) / horizon
 
 
 @leaf
 def observe(gains: Floats, left: Floats, slots: Ints, horizon: int, observations: Floats32) -> None:
     for row in range(len(slots)):
-        _observe(row, gains, left, slots[row], horizon, observations)
+        _observe(row, left.shape[1], gains, left, slots[row], horizon, observations)
 
 
 @leaf
@@ -51,7 +52,7 @@ def begin(
         slots[row] = 0
         for user in range(len(initial)):
             left[row, user] = initial[user]
-        _observe(row, gains, left, 0, horizon, observations)
+        _observe(row, len(initial), gains, left, 0, horizon, observations)
 
 
 @leaf
@@ -63,64 +64,72 @@ def has_nan(actions: Floats) -> bool:
 
 
 @leaf
-def play(
-    actions: Floats,
-    gains: Floats,
-    left: Floats,
-    slots: Ints,
-    snr: Floats,
-    budgets: Floats,
-    horizon: int,
-    observations: Floats32,
-    joules: Floats,
-    received: Floats,
-) -> None:
-    """Play one slot of every unfinished episode, and give the SNR `received` in it."""
+def _play(
+    n_users: int, actions: Floats, gains: Floats, left: Floats, slots: Ints, snr: Floats,
+    budgets: Floats, horizon: int, observations: Floats32, joules: Floats, received: Floats,
+) -> None:  # fmt: skip
     delay = gains.shape[1] - horizon
     for row in range(len(slots)):
         slot = slots[row]
         total = 0.0
         if slot < horizon:
-            for user in range(len(snr)):
+            for user in range(n_users):
                 action = min(max(actions[row, user], -1.0), 1.0) if slot < horizon - 1 else 1.0
                 spent = left[row, user] * (action + 1) / 2
                 left[row, user] -= spent
                 joules[row, user] = spent * budgets[user]
-                total += spent * snr[user] * gains[row, slot + delay, user]
+                total += spent * snr[user] * gains[row, np.uint64(slot + delay), user]
             slot += 1
             slots[row] = slot
         else:
             joules[row] = 0.0
         received[row] = total
-        _observe(row, gains, left, slot, horizon, observations)
+        _observe(row, n_users, gains, left, slot, horizon, observations)
+
+
+@leaf
+def play(
+    actions: Floats, gains: Floats, left: Floats, slots: Ints, snr: Floats, budgets: Floats,
+    horizon: int, observations: Floats32, joules: Floats, received: Floats,
+) -> None:  # fmt: skip
+    """Play one slot of every unfinished episode, and give the SNR `received` in it."""
+    rest = actions, gains, left, slots, snr, budgets, horizon, observations, joules, received
+    if len(snr) == _USUAL_USERS:
+        _play(_USUAL_USERS, *rest)
+    else:
+        _play(len(snr), *rest)
+
+
+@leaf
+def _recharge(
+    n_users: int, played: Bools, arrivals: Floats, left: Floats, slots: Ints, budgets: Floats,
+    observations: Floats32, harvested: Floats, lost: Floats,
+) -> None:  # fmt: skip
+    for row in range(len(slots)):
+        slot, adding = np.uint64(slots[row]), played[row]
+        for user in range(n_users):
+            arrival, budget = arrivals[slot, row, user], budgets[user]
+            added = arrival if adding and budget > 0 else 0.0
+            filled = left[row, user] + added
+            observations[row, user] = left[row, user] = held = min(filled, 1.0)
+            harvested[row, user], lost[row, user] = added * budget, (filled - held) * budget
+            observations[row, 2 * n_users + user] = min(arrival, 1.0)
 
 
 @leaf
 def recharge(
-    played: Bools,
-    arrivals: Floats,
-    left: Floats,
-    slots: Ints,
-    budgets: Floats,
-    observations: Floats32,
-    harvested: Floats,
-    lost: Floats,
-) -> None:
+    played: Bools, arrivals: Floats, left: Floats, slots: Ints, budgets: Floats,
+    observations: Floats32, harvested: Floats, lost: Floats,
+) -> None:  # fmt: skip
     """Add the arrival that follows the slot just `played`, and show it. Flows are in joules.
 
     `arrivals` has slots on its first axis, so that a step reads it in order.
     """
-    n_users = len(budgets)
-    for row in range(len(slots)):
-        for user in range(n_users):
-            arrival = arrivals[slots[row], row, user]
-            added = arrival if played[row] and budgets[user] > 0 else 0.0
-            filled = left[row, user] + added
-            left[row, user] = min(filled, 1.0)
-            harvested[row, user] = added * budgets[user]
-            lost[row, user] = (filled - left[row, user]) * budgets[user]
-            observations[row, user] = left[row, user]
-            observations[row, 2 * n_users + user] = min(arrival, 1.0)
+    rest = played, arrivals, left, slots, budgets, observations, harvested, lost
+    if len(budgets) == _USUAL_USERS:
+        _recharge(_USUAL_USERS, *rest)
+    else:
+        _recharge(len(budgets), *rest)
 
 
 def rate(received: Received) -> Received:

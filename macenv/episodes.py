@@ -75,6 +75,7 @@ class Episodes:
         self.slots: Ints = np.full(count, horizon)
         self.flows: dict[str, Floats] = {}
         """With harvesting, the joules `harvested` and `lost` after the last slot played."""
+        self.flow_names = ("energy", "harvested", "lost") if scenario.arrivals else ("energy",)
         self.bits_per_rate = scenario.slot_duration * scenario.bandwidth
         self.all_rows = np.arange(count)
         self.history = None
@@ -143,8 +144,7 @@ class Episodes:
 
     def no_flows(self) -> dict[str, Floats]:
         """The joules that a reset reports: `energy`, and with harvesting `harvested` and `lost`."""
-        names = ("energy",) if self._arrivals is None else ("energy", "harvested", "lost")
-        return {name: np.zeros(self.left.shape) for name in names}
+        return {name: np.zeros(self.left.shape) for name in self.flow_names}
 
     def reveal_gains(self) -> Floats:
         """The true gains of every slot, future ones too: (episodes, T, N)."""

@@ -25,7 +25,7 @@ def harvesting() -> Rows:
     assert np.allclose(solve().rate[:20], peer(), rtol=1e-5)
     ours, theirs = median_of(5, solve, peer)
     yield versus("Harvesting oracle, N=8, T=50, an episode", ours / count, "CVXPY", theirs / 20)
-    optimum(bursty, 0.01, cache=False)  # compiles
+    optimum(Scenario(3, 3, harvest=bursty.harvest), method="bracket", cache=False)  # compiles
     for scenario in (bursty, Scenario(16, 100, harvest=bursty.harvest)):
         began = time.perf_counter()
         width = optimum(scenario, cache=False).width

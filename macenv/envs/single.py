@@ -96,8 +96,10 @@ class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
         self._slots_left = scenario.horizon
         if self.render_mode == "human":
             self.render()
-        info = {name: joules[0] for name, joules in self._episodes.no_flows().items()}
-        return observation, {**info, "bits": 0.0}
+        info: dict[str, Any] = {"bits": 0.0}
+        for name in self._episodes.flow_names:
+            info[name] = np.zeros(self._action_shape)
+        return observation, info
 
     def _next_draws(self) -> Draws:
         """Short episodes are drawn many at a time, which is faster and gives the same ones."""
@@ -107,7 +109,8 @@ class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
             self._episodes_drawn += count
             self._drawn_in_a_row += count
             drawn = draw(self.scenario, streams.episode_keys(self._seed, start, start + count))
-            self._ahead = [drawn.take(slice(row - 1, row)) for row in range(count, 0, -1)]
+            last_first = [part[::-1, np.newaxis] for part in drawn if part is not None]
+            self._ahead = list(map(Draws, *last_first))
         return self._ahead.pop()
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
