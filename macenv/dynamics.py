@@ -3,6 +3,8 @@
 Each row is one episode. `gains` are relative to the mean gain, `left` is the share of the budget
 that remains, and `snr` is the budget over the noise, so the paper's `h . e / (tau N_o)` is
 `sum(gains * snr * share spent)`. Observations are written as `spaces.Layout` says.
+
+`gains` and `arrivals` have slots on their first axis, so that a step reads them in order.
 """
 
 import math
@@ -25,7 +27,7 @@ def _observe(
     observations: Floats32,
 ) -> None:  # fmt: skip
     for user in range(n_users):
-        seen = min(gains[row, np.uint64(slot), user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
+        seen = min(gains[np.uint64(slot), row, user], MAX_OBSERVED_GAIN) if slot < horizon else 0.0
         observations[row, user] = left[row, user]
         observations[row, n_users + user] = seen
     observations[row, np.uint64(observations.shape[1] - 1)] = (horizon - slot) / horizon
@@ -68,7 +70,7 @@ def _play(
     n_users: int, actions: Floats, gains: Floats, left: Floats, slots: Ints, snr: Floats,
     budgets: Floats, horizon: int, observations: Floats32, joules: Floats, received: Floats,
 ) -> None:  # fmt: skip
-    delay = gains.shape[1] - horizon
+    delay = len(gains) - horizon
     for row in range(len(slots)):
         slot = slots[row]
         total = 0.0
@@ -78,7 +80,7 @@ def _play(
                 spent = left[row, user] * (action + 1) / 2
                 left[row, user] -= spent
                 joules[row, user] = spent * budgets[user]
-                total += spent * snr[user] * gains[row, np.uint64(slot + delay), user]
+                total += spent * snr[user] * gains[np.uint64(slot + delay), row, user]
             slot += 1
             slots[row] = slot
         else:
@@ -121,10 +123,7 @@ def recharge(
     played: Bools, arrivals: Floats, left: Floats, slots: Ints, budgets: Floats,
     observations: Floats32, harvested: Floats, lost: Floats,
 ) -> None:  # fmt: skip
-    """Add the arrival that follows the slot just `played`, and show it. Flows are in joules.
-
-    `arrivals` has slots on its first axis, so that a step reads it in order.
-    """
+    """Add the arrival that follows the slot just `played`, and show it. Flows are in joules."""
     rest = played, arrivals, left, slots, budgets, observations, harvested, lost
     if len(budgets) == _USUAL_USERS:
         _recharge(_USUAL_USERS, *rest)

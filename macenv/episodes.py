@@ -69,7 +69,7 @@ class Episodes:
     def __init__(self, scenario: Scenario, count: int, record: bool = False) -> None:
         self.scenario = scenario
         n_users, horizon = scenario.n_users, scenario.horizon
-        self.gains: Floats = np.zeros((count, horizon + scenario.csi_delay, n_users))
+        self._gains: Floats = np.zeros((horizon + scenario.csi_delay, count, n_users))
         self._arrivals = np.zeros((horizon + 1, count, n_users)) if scenario.arrivals else None
         self.left = np.zeros((count, n_users))
         self.slots: Ints = np.full(count, horizon)
@@ -86,12 +86,17 @@ class Episodes:
         self._initial = scenario.initial_charges
         self._observed_shape = (count, Layout.of(scenario).size)
 
+    @property
+    def gains(self) -> Floats:
+        """A view of them as `Draws` has them."""
+        return self._gains.swapaxes(0, 1)
+
     def begin(
         self, draws: Draws, rows: Ints | None = None, observations: Floats32 | None = None
     ) -> Floats32:
         """Start `rows` (all by default) on `draws`, and write their first observations."""
         if rows is None or len(rows) == len(self.slots):
-            rows, self.gains = self.all_rows, draws.gains
+            rows, self._gains = self.all_rows, np.ascontiguousarray(draws.gains.swapaxes(0, 1))
             if draws.arrivals is not None:
                 self._arrivals = np.ascontiguousarray(draws.arrivals.swapaxes(0, 1))
         else:
@@ -101,7 +106,7 @@ class Episodes:
         if observations is None:
             observations = np.empty(self._observed_shape, np.float32)
         dynamics.begin(
-            rows, self.gains, self.left, self.slots, self._initial, self._horizon, observations
+            rows, self._gains, self.left, self.slots, self._initial, self._horizon, observations
         )
         if self._arrivals is not None:
             self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
@@ -109,7 +114,7 @@ class Episodes:
 
     def observe(self) -> Floats32:
         observations = np.empty(self._observed_shape, np.float32)
-        dynamics.observe(self.gains, self.left, self.slots, self._horizon, observations)
+        dynamics.observe(self._gains, self.left, self.slots, self._horizon, observations)
         if self._arrivals is not None:
             self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
@@ -124,7 +129,7 @@ class Episodes:
         plain = self.history is None and self._arrivals is None
         playing = None if plain else self.slots < self._horizon
         dynamics.play(
-            actions, self.gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
+            actions, self._gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
             observations, joules, received,
         )  # fmt: skip
         if playing is not None and self._arrivals is not None:

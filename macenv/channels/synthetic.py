@@ -37,8 +37,8 @@ class Synthetic(Channel):
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
         n_users, horizon, delay = self.shape
-        size = (horizon + delay, n_users, self.uniforms_per_gain)
-        gains = self.from_uniforms(streams.uniforms(keys, math.prod(size)).reshape(-1, *size))
+        u = streams.uniforms_by_slot(keys, horizon + delay, n_users * self.uniforms_per_gain)
+        gains = self.from_uniforms(u.reshape(*u.shape[:2], n_users, self.uniforms_per_gain))
         if delay:
             return np.concatenate([gains[:, : horizon - 1 : -1], gains[:, :horizon]], axis=1)
         return gains

@@ -49,6 +49,18 @@ def _scale_users(values: Floats, factor: Floats, out: Floats) -> None:
             out[t, i] = values[t, i] * factor[i]
 
 
+@leaf
+def _any_slot_is_shared(share: Floats) -> bool:
+    slots, users = share.shape
+    most = 0
+    for t in range(slots):
+        senders = 0
+        for i in range(users):
+            senders += share[t, i] > 0
+        most = max(most, senders)
+    return most > 1
+
+
 @kernel
 def _solve(
     gains: Floats,
@@ -73,7 +85,8 @@ def _solve(
         _scale_users(gains[row], scale, snr)
         for done in range(1, max_sweeps + 1):
             sweep(snr, weight, share, received, scratch)
-            if exact:
+            # A first sweep in which no user meets another has left nothing to settle.
+            if exact and (done > 1 or _any_slot_is_shared(share)):
                 settle(snr, weight, share, links, numbers)
             add_up(snr, share, received)
             gap = duality_gap(snr, weight, share, received, scratch)
