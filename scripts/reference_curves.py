@@ -33,6 +33,7 @@ def with_sb3_defaults(learner: str, task: str, seed: int) -> LearningCurve:
     import torch
 
     torch.set_num_threads(1)
+    torch.distributions.Distribution.set_default_validate_args(False)  # only slows the run
     env = sb3_vec_env(ALL_TASKS[task].scenario, SB3_COPIES[learner])
     algorithm = getattr(stable_baselines3, learner.removeprefix("sb3-").upper())
     model = algorithm("MlpPolicy", env, seed=seed, device="cpu")

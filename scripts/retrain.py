@@ -34,7 +34,7 @@ CHANGES: dict[tuple[str, str], dict[str, Any]] = {
 }
 # On the hard tasks, the model-free policies are those of short runs.
 CHANGES |= {(task, "ppo"): {"steps": 200_000} for task in SUITES["hard"]}
-CHANGES |= {(task, "sac"): {"steps": 30_000} for task in SUITES["hard"]}
+CHANGES |= {(task, "sac"): {"steps": 100_000} for task in SUITES["hard"]}
 REPORT_USER_SLOTS, REPORT_SEED = 2_000_000, 2026
 
 

@@ -87,9 +87,9 @@ def _has_attention(about: Mapping[str, Any]) -> bool:
 
 
 def oldest_format(about: Mapping[str, Any]) -> int:
-    """The version to store a policy or run as. Version 2 adds pathwise, attention, harvesting."""
+    """The version to store a policy or run as: 1, unless it uses something that 2 added."""
     newer = about["algorithm"] == "pathwise" or about["scenario"].get("harvest") is not None
-    return 2 if newer or _has_attention(about) else 1
+    return 2 if newer or _has_attention(about) or "n_steps" in about.get("recipe", {}) else 1
 
 
 def _linear(inputs: AnyArray, weight: AnyArray, bias: AnyArray | None) -> AnyArray:

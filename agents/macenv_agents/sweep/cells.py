@@ -3,12 +3,12 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from macenv_agents.sweep.parcels import Parcel
-from macenv_agents.training.recipes import AnyRecipe
+from macenv_agents.training.recipes import AnyRecipe, stored_recipe
 
 FIRST_RELEASE = "0.1.0"
 """Hashed into every key, as that release did, so that a folder's cells outlive an upgrade."""
@@ -52,7 +52,7 @@ class Cell:
             if isinstance(process, dict) and process.get("model") == "trace":
                 # A trace's hash counts, and not where it lies.
                 arguments[name] = {key: each for key, each in process.items() if key != "path"}
-        recipe = self.recipe and asdict(self.recipe)
+        recipe = self.recipe and stored_recipe(self.recipe)
         parts = [arguments, self.agent, self.seed, self.episodes, recipe, self.attachment_sha256]
         return hashlib.sha256(json.dumps([*parts, FIRST_RELEASE]).encode()).hexdigest()[:24]
 

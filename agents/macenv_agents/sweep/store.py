@@ -9,7 +9,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from macenv_agents.loading.policy import load_policy
 from macenv_agents.sweep.cells import FIRST_RELEASE, Cell
 from macenv_agents.sweep.results import TABLE_FILE, Row, Sweep, make_row
 from macenv_agents.sweep.steps import Failed, Outcome, Paused, Step, Trained
+from macenv_agents.training.recipes import stored_recipe
 
 FORMAT_VERSION = 1
 _POLICY, _CURVE, _CHECKPOINT = ".npz", ".curve.json", ".checkpoint.npz"
@@ -33,7 +34,7 @@ def _entry(cell: Cell) -> dict[str, Any]:
         "arguments": cell.arguments,
         "agent": cell.agent,
         "trained": cell.recipe is not None,
-        "recipe": cell.recipe and asdict(cell.recipe),
+        "recipe": cell.recipe and stored_recipe(cell.recipe),
         "seed": cell.seed,
         "episodes": cell.episodes,
     }

@@ -34,6 +34,11 @@ def mean_arrival(scenario: Scenario) -> float | None:
     return float(scenario.arrivals.usable_means.mean()) if scenario.arrivals else None
 
 
+def _forgetting(scenario: Scenario) -> float:
+    """One over the slots for which an action matters: to the deadline, or about two refills."""
+    return 1 / scenario.horizon + (mean_arrival(scenario) or 0) / 2
+
+
 def _within(value: float, low: int, high: float) -> int:
     return max(round(min(value, high)), low)
 
@@ -51,9 +56,9 @@ class _Length:
         crowding = max(scenario.n_users / _FEW_USERS, 1)  # a step's cost grows with the users
         self.steps: int = stated.get("steps") or _within(full / crowding, _SHORT_STEPS, full)
         self.shortness = min(max(math.log(full / self.steps) / math.log(full / _SHORT_STEPS), 0), 1)
-        usual = not self.shortness and crowding == 1 and scenario.harvest is None
+        self.usual = not self.shortness and crowding == 1 and scenario.harvest is None
         self.settings: Settings = {"steps": self.steps}
-        if scenario.n_users > 2 and not usual:
+        if scenario.n_users > 2 and not self.usual:
             self.settings |= {"network": "attention", "hidden": (32, 32)}
 
     def between(self, short: float, full: float) -> float:
@@ -77,10 +82,8 @@ def _ppo(defaults: Mapping[str, Any], stated: Mapping[str, Any], scenario: Scena
         "clip_range": round(min(clip, 0.9), 2),
     }
     if length.shortness or scenario.harvest:
-        # An action matters until the deadline, or until the battery has refilled about twice.
-        # The less time the critic has had, the more of those slots' own rewards are counted.
-        forgetting = 1 / scenario.horizon + (mean_arrival(scenario) or 0) / 2
-        fitted["gae_lambda"] = round(max(1 - length.between(2, 10) * forgetting, 0), 6)
+        # The less time the critic has had, the more of the later slots' own rewards are counted.
+        fitted["gae_lambda"] = round(max(1 - length.between(2, 10) * _forgetting(scenario), 0), 6)
     return fitted
 
 
@@ -96,7 +99,8 @@ def _sac(defaults: Mapping[str, Any], stated: Mapping[str, Any], scenario: Scena
         "gradient_steps": _within(
             defaults["gradient_steps"] * min(n_envs / wanted, 1), 1, math.inf
         ),
-        "batch_size": _within(batch, 16, 4096 / scenario.n_users),
+        "batch_size": batch if length.usual else _within(batch, 16, 1024 / scenario.n_users),
+        "n_steps": 1 if length.usual else _within(0.2 / _forgetting(scenario), 1, 10),
         "buffer_size": min(defaults["buffer_size"], kept),
     }
 

@@ -91,6 +91,9 @@ class SACRecipe(Recipe):
     most 1, since values have further to travel."""
     buffer_size: int = 400_000
     """Transitions kept for replay."""
+    n_steps: int = 1
+    """Rewards in a critic's target. With one, a young critic of a long episode sees no cost in
+    spending, and the actor learns to empty its batteries at once."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +131,7 @@ _COUNTS = {
     "epochs": (1, 1000),
     "gradient_steps": (1, 100_000),
     "buffer_size": (1, 10**12),
+    "n_steps": (1, 1000),
 }
 _RANGES = {
     "return_scale": (1e-6, 1e6),
@@ -157,6 +161,12 @@ def _checked(name: str, kind: object, value: Any) -> object:
     if len(values) not in (1, 2):
         raise ValueError(f"{name} must be one number, or a start and an end, got {value!r}")
     return tuple(checks.number(name, end, *_RANGES[name]) for end in (values[0], values[-1]))
+
+
+def stored_recipe(recipe: AnyRecipe) -> dict[str, Any]:
+    """As files and keys hold it. Version 1 of their formats has no `n_steps`, and means 1."""
+    settings = dataclasses.asdict(recipe).items()
+    return {name: value for name, value in settings if (name, value) != ("n_steps", 1)}
 
 
 def make_recipe(

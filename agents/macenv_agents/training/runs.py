@@ -15,7 +15,7 @@ from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks, files
 from macenv_agents.benchmark.learning_curve import RUN_FILE
 from macenv_agents.loading.policy import FILE_IN_RUN, FORMAT_VERSION, oldest_format
-from macenv_agents.training.recipes import AnyRecipe, make_recipe
+from macenv_agents.training.recipes import AnyRecipe, make_recipe, stored_recipe
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 
@@ -32,7 +32,7 @@ class Run:
             "scenario": self.scenario.to_dict(),
             "task": self.scenario.task_key(),
             "seed": self.seed,
-            "recipe": json.loads(json.dumps(asdict(self.recipe))),
+            "recipe": json.loads(json.dumps(stored_recipe(self.recipe))),
         }
 
     def about(self) -> dict[str, Any]:
@@ -113,16 +113,16 @@ class RunFolder:
         def build(stored: dict[str, Any]) -> tuple[Run, bool]:
             if stored["algorithm"] != algorithm:
                 raise ValueError(f"{self.path} holds a {stored['algorithm']} run, not {algorithm}")
+            begun = asdict(make_recipe(algorithm, stored["recipe"]))  # so nothing is refitted
             run = new_run(
                 algorithm,
                 Scenario(**stored["scenario"]) if scenario is None else scenario,
                 stored["seed"] if seed is None else seed,
-                stored["recipe"] | dict(settings),
+                begun | dict(settings),
             )
-            asked = run.settings()
-            changed = [key for key, was in stored["recipe"].items() if asked["recipe"][key] != was]
-            changed += ["seed"] * (asked["seed"] != stored["seed"])
-            changed += ["scenario"] * (asked["task"] != stored["task"])
+            changed = [key for key, was in begun.items() if getattr(run.recipe, key) != was]
+            changed += ["seed"] * (run.seed != stored["seed"])
+            changed += ["scenario"] * (run.scenario.task_key() != stored["task"])
             if changed:
                 raise ValueError(
                     f"cannot resume {self.path} with another {' and '.join(changed)}; leave that "

@@ -128,6 +128,7 @@ class SACLearner(_SB3Learner):
             batch_size=recipe.batch_size,
             tau=recipe.tau or min(0.02 * stretch, 1),
             gradient_steps=recipe.gradient_steps,
+            n_steps=recipe.n_steps,
             ent_coef=self._entropy[0],
             replay_buffer_kwargs={"handle_timeout_termination": False},
             **self._common,

@@ -63,7 +63,7 @@ def memory_needed(scenario: Scenario, recipe: AnyRecipe) -> dict[str, float]:
     elif isinstance(recipe, SACRecipe):
         kept = min(recipe.buffer_size, stage_ends[-1])
         needs["buffer_size"] = 2 * 4 * kept * (2 * observed + n_users + 3)  # and its checkpoint
-        needs["batch_size"] = 4 * activations * recipe.batch_size
+        needs["batch_size"] = (4 * activations + 40 * recipe.n_steps) * recipe.batch_size
         needs["hidden"] = 4 * 40 * weights
     else:
         needs["n_envs"] += unit * activations

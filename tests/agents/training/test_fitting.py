@@ -1,14 +1,16 @@
 """Recipes fit the budget and the size, and hopeless runs are refused before any work."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from macenv import TASKS, Scenario, evaluate
-from macenv_agents import PPORecipe, SACRecipe, sb3_vec_env, train
+from macenv import SUITES, TASKS, Scenario, evaluate
+from macenv_agents import PPORecipe, SACRecipe, make_agent, sb3_vec_env, train
 from macenv_agents.training import sizes
 from macenv_agents.training.recipes import RECIPES, PathwiseRecipe, make_recipe
+from macenv_agents.training.runs import RunFolder, new_run
 
 
 def test_at_full_length_the_core_tasks_keep_the_released_recipes():
@@ -16,6 +18,15 @@ def test_at_full_length_the_core_tasks_keep_the_released_recipes():
         assert make_recipe("ppo", {}, task.scenario) == PPORecipe()
         assert make_recipe("sac", {}, task.scenario) == SACRecipe()
     assert make_recipe("pathwise", {}, Scenario()) == PathwiseRecipe()
+
+
+@pytest.mark.parametrize(("stated", "version", "n_steps"), [({"n_steps": 1}, 1, 1), ({}, 2, 10)])
+def test_a_sac_run_stored_without_n_steps_resumes_with_one(stated, version, n_steps):
+    folder = RunFolder("run")
+    folder.start(new_run("sac", Scenario(2, 50), 0, {"steps": 10_000, **stated}), [])
+    stored = json.loads(folder.settings.read_text())
+    assert (stored["format_version"], "n_steps" in stored["recipe"]) == (version, version > 1)
+    assert folder.reopen("sac", None, None, {})[0].recipe.n_steps == n_steps
 
 
 def test_what_is_stated_is_kept():
@@ -94,3 +105,13 @@ def test_a_short_ppo_run_is_at_least_as_good_as_sb3s_defaults(task):
     stock = PPO("MlpPolicy", sb3_vec_env(scenario), seed=11, device="cpu").learn(10_000)
     ours = train("ppo", scenario, 11, steps=10_000, progress=False)
     assert evaluate(ours, scenario, 2000).mean > evaluate(stock, scenario, 2000).mean
+
+
+@pytest.mark.slow
+def test_sac_does_not_learn_to_empty_its_batteries_at_once_on_a_long_horizon():
+    scenario = SUITES["hard"]["drift"].scenario
+    policy = train("sac", scenario, 11, steps=50_000, progress=False)
+    assert (
+        evaluate(policy, scenario, 200).mean
+        > evaluate(make_agent("equal", scenario), scenario, 200).mean
+    )

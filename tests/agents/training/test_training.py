@@ -62,10 +62,12 @@ def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario, network)
         np.testing.assert_allclose(found, expected, atol=1e-5)
 
 
-@pytest.mark.parametrize("algorithm", TINY)
-def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, monkeypatch):
-    expected = actions(quick(algorithm, seed=4))
-    assert not np.array_equal(actions(quick(algorithm, seed=5)), expected)
+@pytest.mark.parametrize(
+    ("algorithm", "changes"), [*((name, {}) for name in TINY), ("sac", {"n_steps": 3})], ids=str
+)
+def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, changes, monkeypatch):
+    expected = actions(quick(algorithm, seed=4, **changes))
+    assert not np.array_equal(actions(quick(algorithm, seed=5, **changes)), expected)
     save = loop._save_results
 
     def stop_at_the_second(folder, training, final):
@@ -76,7 +78,7 @@ def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, monke
     with monkeypatch.context() as patch:
         patch.setattr(loop, "_save_results", stop_at_the_second)
         with pytest.raises(KeyboardInterrupt):
-            quick(algorithm, seed=4, out="run")
+            quick(algorithm, seed=4, out="run", **changes)
     assert load_policy("run/policy.npz").about["steps"] == TINY[algorithm]["steps"] // 3
     for _ in range(2):  # the second time, there is nothing left to do
         np.testing.assert_array_equal(actions(train(algorithm, out="run", resume=True)), expected)
