@@ -16,6 +16,7 @@ from macenv.support.compiled import kernel, leaf
 
 STRIDE = np.uint64(0x9E3779B97F4A7C15)
 """What to add to a key to reach the next episode."""
+_BITS_OF_ONE = np.float64(1).view(np.uint64)
 
 
 @leaf
@@ -48,7 +49,9 @@ def episode_keys(seed: int, start: int, stop: int) -> Keys:
 
 @leaf
 def _uniform(state: np.uint64) -> float:
-    return (float(np.int64(_mix(state) >> np.uint64(12))) + 0.5) * 2.0**-52
+    """Exactly `(top 52 bits + 0.5) / 2**52`. A cast would not vectorise without AVX-512."""
+    from_one_to_two = np.uint64(_mix(state) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64)
+    return float(from_one_to_two) - (1 - 2.0**-53)
 
 
 @kernel
