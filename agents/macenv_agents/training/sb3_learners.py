@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import torch
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.buffers import NStepReplayBuffer
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import ConstantSchedule
@@ -121,6 +122,8 @@ class SACLearner(_SB3Learner):
         super().__init__(scenario, recipe, seed)
         stretch = max(scenario.horizon / 5, 1)
         self._entropy = recipe.entropy or (0.1 / stretch**2, 0.003 / stretch**2)
+        # With SAC's own `n_steps`, every load of the model would warn that it is ignored.
+        n_step = {"n_steps": recipe.n_steps, "gamma": 1.0} if recipe.n_steps > 1 else {}
         self.model = SAC(
             SACPolicy,
             buffer_size=min(recipe.buffer_size, self.stage_ends[-1]),
@@ -128,9 +131,9 @@ class SACLearner(_SB3Learner):
             batch_size=recipe.batch_size,
             tau=recipe.tau or min(0.02 * stretch, 1),
             gradient_steps=recipe.gradient_steps,
-            n_steps=recipe.n_steps,
             ent_coef=self._entropy[0],
-            replay_buffer_kwargs={"handle_timeout_termination": False},
+            replay_buffer_class=NStepReplayBuffer if n_step else None,
+            replay_buffer_kwargs={"handle_timeout_termination": False, **n_step},
             **self._common,
         )
 
