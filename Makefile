@@ -28,7 +28,7 @@ docs: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/macenv paper --out docs/paper
 	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
 	$(BIN)/macenv suite --suite hard --out docs/leaderboard-hard.md --out docs/leaderboard-hard.png
-	$(BIN)/macenv curves --out docs/curves.png
+	$(BIN)/macenv curves --out docs/leaderboard-curves.md --out docs/curves.png
 	$(BIN)/python scripts/docs_assets.py
 	$(BIN)/macenv policy --out docs/policy.png
 
