@@ -93,7 +93,8 @@ class Replay(Channel):
 
     def _windows(self, keys: Keys, held_out: bool) -> tuple[Ints, Ints]:
         starts = self._window_starts(held_out)
-        return starts, (streams.uniforms(keys, 1)[:, 0] * len(starts)).astype(np.int64)
+        u = streams.uniforms_by_slot(keys, 1, 1).ravel()
+        return starts, (u * len(starts)).astype(np.int64)
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
         starts, chosen = self._windows(keys, held_out)

@@ -55,21 +55,6 @@ def _uniform(state: np.uint64) -> float:
 
 
 @kernel
-def _fill(keys: Keys, out: Floats) -> None:
-    count = out.shape[1]
-    states = out.view(np.uint64)
-    for row in range(len(keys)):
-        state = _mix(keys[row])
-        for column in range(count):
-            state += STRIDE
-            states[row, column] = state
-    # One flat loop vectorises, however short the episodes are.
-    flat = out.reshape(out.size)
-    for index in range(len(flat)):
-        flat[index] = _uniform(np.float64(flat[index]).view(np.uint64))
-
-
-@kernel
 def _fill_by_slot(keys: Keys, out: Floats, width: int) -> None:
     states = np.empty(out.shape[1], np.uint64)
     for row in range(len(keys)):
@@ -81,15 +66,11 @@ def _fill_by_slot(keys: Keys, out: Floats, width: int) -> None:
             out[slot, index] = _uniform(states[index] + passed)
 
 
-def uniforms(keys: Keys, count: int) -> Floats:
-    """The first `count` numbers of each episode, strictly between 0 and 1."""
-    out = np.empty((len(keys), count))
-    _fill(keys, out)
-    return out
-
-
 def uniforms_by_slot(keys: Keys, slots: int, width: int) -> Floats:
-    """The same numbers as (episodes, slots, width), with each slot's side by side in memory."""
+    """Each episode's first numbers, strictly between 0 and 1: (episodes, slots, width).
+
+    A slot's numbers lie side by side in memory.
+    """
     out = np.empty((slots, len(keys) * width))
     _fill_by_slot(keys, out, width)
     return out.reshape(slots, len(keys), width).swapaxes(0, 1)
