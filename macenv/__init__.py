@@ -6,12 +6,12 @@ Importing this package registers `FadingMAC-v0`, `HarvestingMAC-v0` and the task
 from typing import TYPE_CHECKING, Any
 
 from macenv import functional
+from macenv.adapters import as_agent
 from macenv.channels.synthetic import doppler_correlation
 from macenv.envs.single import FadingMACEnv, HarvestingMACEnv
 from macenv.envs.vector import FadingMACVectorEnv, HarvestingMACVectorEnv
+from macenv.evaluation import Agent, Evaluation, evaluate
 from macenv.scenario import Scenario, ScenarioLike
-from macenv.scoring.evaluation import Agent, Evaluation, evaluate
-from macenv.scoring.wrapped import as_agent
 from macenv.spaces import (
     State,
     action_to_energy,

@@ -303,6 +303,20 @@ def as_scenario(source: object) -> Scenario:
 
 
 ARGUMENTS = tuple(field.name for field in fields(Scenario))
+_BASIC = ("n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
+          "noise_power")  # fmt: skip
+
+
+def extensions(scenario: Scenario) -> frozenset[str]:
+    """The fields that `scenario` sets to other than their defaults, sizes and budgets aside.
+
+    A solver lists those that it handles, so it declines a field that is added after it was written.
+    """
+    return frozenset(
+        field.name
+        for field in fields(scenario)
+        if field.name not in _BASIC and getattr(scenario, field.name) != field.default
+    )
 
 
 class Preset:

@@ -12,14 +12,14 @@ import gymnasium as gym
 import numpy as np
 
 from macenv import Agent, Scenario, ScenarioLike, __version__
+from macenv.adapters import warn_of_wrappers
 from macenv.channels import streams
 from macenv.envs.classes import id_for, vector_env_for
 from macenv.envs.deadline import TerminalDeadline
 from macenv.episodes import draw
+from macenv.evaluation import batches
 from macenv.scenario import as_scenario
-from macenv.scoring.evaluation import batches
 from macenv.scoring.rollouts import rollout
-from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.support import caveats, checks, files, progress
 from macenv_agents.loading.registry import AgentLike, make_agent
 

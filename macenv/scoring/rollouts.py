@@ -10,9 +10,7 @@ import numpy as np
 from macenv import dynamics
 from macenv.episodes import Draws, Episodes, checked_actions
 from macenv.scenario import Scenario
-from macenv.scoring.predictor import Agent, Predictor
-from macenv.scoring.wrapped import Wrapped
-from macenv.support import caveats
+from macenv.scoring.predictor import Agent
 from macenv.support.arrays import Floats, Floats32
 
 
@@ -27,31 +25,14 @@ class Slot(NamedTuple):
     """The agent's own time."""
 
 
-def ready(agent: Agent, scenario: Scenario) -> Agent:
-    """`agent` in the form that plays `scenario` truly. Refuses one that cannot."""
-    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
-        raise ValueError(
-            f"an agent needs to be an object with a predict method, got {agent!r}; "
-            "macenv_agents.make_agent turns a name, a file or a class into an agent, and "
-            "macenv.as_agent a function or a torch module"
-        )
-    played = agent if isinstance(agent, Wrapped) else Wrapped(agent)
-    if isinstance(played.policy, Predictor):
-        played.policy.check_against(scenario)
-    played = played.on(scenario)
-    for doubt in played.doubts:
-        caveats.warn(doubt)
-    return agent if played.is_needless and not isinstance(agent, Wrapped) else played
-
-
 def rollout(
     agent: Agent, scenario: Scenario, draws: Draws, deterministic: bool = True
 ) -> Iterator[Slot]:
     """The T slots in which an agent that is `ready` plays `draws`."""
     episodes = Episodes(scenario, draws.episodes)
     observations, state = episodes.begin(draws), None
-    if isinstance(agent, Wrapped) and agent.stack:
-        played, seconds = agent.actions(draws, deterministic)
+    if play_episodes := getattr(agent, "play_episodes", None):  # wrappers step their own copies
+        played, seconds = play_episodes(draws, deterministic)
         for slot in range(scenario.horizon):
             actions = played[:, slot].copy()
             following, received, *_ = episodes.play(actions)

@@ -11,9 +11,10 @@ from types import ModuleType
 
 MOVED = {
     "macenv.env": "macenv.envs.single",
-    "macenv.evaluation": "macenv.scoring.evaluation",
     "macenv.parallel": "macenv.envs.parallel",
     "macenv.predictor": "macenv.scoring.predictor",
+    "macenv.scoring.evaluation": "macenv.evaluation",
+    "macenv.scoring.wrapped": "macenv.adapters.wrapped",
     "macenv.vector": "macenv.envs.vector",
     "macenv_agents.comparison": "macenv_agents.benchmark.compare",
     "macenv_agents.leaderboard": "macenv_agents.benchmark.leaderboard",

@@ -10,13 +10,13 @@ from itertools import pairwise
 import numpy as np
 
 from macenv import action_to_energy
+from macenv.adapters import warn_of_wrappers
 from macenv.channels import streams
 from macenv.episodes import draw
+from macenv.evaluation import batches
 from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring import intervals
-from macenv.scoring.evaluation import batches
 from macenv.scoring.rollouts import Slot, rollout
-from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.spaces import Layout
 from macenv.support import caveats, checks, progress
 from macenv.support.arrays import Floats

@@ -6,8 +6,8 @@ from dataclasses import replace
 from typing import TypeAlias
 
 from macenv import Evaluation, Scenario, __version__
+from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ScenarioLike, as_scenario, scenario_from
-from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, progress
 from macenv_agents.benchmark.entrants import Entrant, built_in_labels, enter, named, unused

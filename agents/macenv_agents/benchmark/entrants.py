@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 from macenv import Agent, Evaluation, Scenario
+from macenv.adapters import warn_of_wrappers
 from macenv.scenario import ScenarioLike
-from macenv.scoring.unplayed import warn_of_wrappers
 from macenv.support import caveats
 from macenv_agents.benchmark.yardstick import timed
 from macenv_agents.loading.registry import AgentLike, make_agent

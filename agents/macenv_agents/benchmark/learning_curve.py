@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from macenv import Scenario, __version__
+from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
 from macenv.tasks import ALL_TASKS

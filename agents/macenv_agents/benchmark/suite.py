@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
-from macenv.scoring.evaluation import MAX_EPISODES
+from macenv.evaluation import MAX_EPISODES
 from macenv.support import checks, progress
 from macenv.tasks import ALL_TASKS, SUITES
 from macenv_agents.benchmark.compare import score_all

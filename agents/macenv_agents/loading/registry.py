@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from macenv import Agent, Scenario, as_agent
+from macenv.adapters import ready
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.scoring.rollouts import ready
 from macenv.support import checks
 from macenv_agents.loading import zoo
 from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file

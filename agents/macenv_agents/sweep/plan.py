@@ -13,8 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from macenv import Scenario
+from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ARGUMENTS, scenario_from
-from macenv.scoring.evaluation import MAX_EPISODES
 from macenv.support import caveats, checks, files, progress
 from macenv.support.decoding import decode
 from macenv.tasks import ALL_TASKS, Task

@@ -13,10 +13,11 @@ from dataclasses import replace
 import numpy as np
 
 from macenv import Agent, Scenario, evaluate
+from macenv.adapters import ready
 from macenv.channels import streams
 from macenv.episodes import draw
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.scoring.rollouts import ready, rollout
+from macenv.scoring.rollouts import rollout
 from macenv.support import caveats, checks
 from macenv_baselines.adp.agent import ADP
 from macenv_baselines.adp.refill_policy import RefillPolicy

@@ -13,16 +13,16 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
+from macenv.adapters import fit
+from macenv.adapters.policies import NEEDS_EPISODES, Asking, Caller, PolicyLike
+from macenv.adapters.stacks import probes
+from macenv.adapters.stacks.copying import has_seen_little
+from macenv.adapters.stacks.feeding import FORESIGHT
+from macenv.adapters.stacks.playing import Stack
+from macenv.adapters.stacks.survey import Survey, interface, stock_name
 from macenv.episodes import Draws
 from macenv.scenario import SB3VecEnv, Scenario, as_scenario
-from macenv.scoring import fit
-from macenv.scoring.policies import NEEDS_EPISODES, Asking, Caller, PolicyLike
 from macenv.scoring.predictor import Agent, Predictor
-from macenv.scoring.stacks import probes
-from macenv.scoring.stacks.copying import has_seen_little
-from macenv.scoring.stacks.feeding import FORESIGHT
-from macenv.scoring.stacks.playing import Stack
-from macenv.scoring.stacks.survey import Survey, interface, stock_name
 from macenv.spaces import observation_to_state, scenario_spaces
 from macenv.support import caveats, progress
 from macenv.support.arrays import AnyArray, Floats
@@ -57,6 +57,23 @@ def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
     if through is not None and (hasattr(through, "step") or not callable(through)):
         raise _unplayable(through)
     return agent
+
+
+def ready(agent: Agent, scenario: Scenario) -> Agent:
+    """`agent` in the form that plays `scenario` truly. Refuses one that cannot."""
+    if isinstance(agent, type) or not callable(getattr(agent, "predict", None)):
+        raise ValueError(
+            f"an agent needs to be an object with a predict method, got {agent!r}; "
+            "macenv_agents.make_agent turns a name, a file or a class into an agent, and "
+            "macenv.as_agent a function or a torch module"
+        )
+    played = agent if isinstance(agent, Wrapped) else Wrapped(agent)
+    if isinstance(played.policy, Predictor):
+        played.policy.check_against(scenario)
+    played = played.on(scenario)
+    for doubt in played.doubts:
+        caveats.warn(doubt)
+    return agent if played.is_needless and not isinstance(agent, Wrapped) else played
 
 
 def _unplayable(through: object) -> ValueError:
@@ -196,7 +213,11 @@ class Wrapped:
                 "it was trained on as `through`, or load the saved statistics into this one"
             )
 
-    def actions(self, draws: Draws, deterministic: bool) -> tuple[Floats, float]:
+    @property
+    def play_episodes(self) -> Callable[[Draws, bool], tuple[Floats, float]] | None:
+        return self._actions if self.stack else None
+
+    def _actions(self, draws: Draws, deterministic: bool) -> tuple[Floats, float]:
         """The bare actions (episodes, T, N) played on `draws`, and the policy's own seconds."""
         assert self.stack is not None
         stack, parts = self.stack, []

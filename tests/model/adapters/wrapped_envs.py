@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from macenv import FadingMACEnv, Scenario, evaluate
-from macenv.scoring.stacks import playing
+from macenv.adapters.stacks import playing
 from macenv_agents import sb3_vec_env
 
 DEFAULT, EPISODES, SEED = Scenario(), 11, 7

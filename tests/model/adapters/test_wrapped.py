@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from macenv import Scenario, as_agent, evaluate
-from macenv.scoring.stacks import playing
+from macenv.adapters.stacks import playing
 from macenv_agents import compare, diagnose, make_agent, sb3_vec_env
 
 from .wrapped_envs import (

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from macenv.adapters.stacks.copying import Blueprint
+from macenv.adapters.stacks.survey import Survey, interface, own_spaces
 from macenv.episodes import Draws
-from macenv.scoring.stacks.copying import Blueprint
-from macenv.scoring.stacks.survey import Survey, interface, own_spaces
 from macenv.support.arrays import AnyArray, Floats, Floats32, Ints
 
 _EPISODES_AT_ONCE, _BYTES_AT_ONCE = 256, 2**26

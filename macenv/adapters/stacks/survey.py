@@ -5,9 +5,9 @@ from typing import Any, Literal
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
+from macenv.adapters.stacks import workers
 from macenv.envs.classes import env_for
 from macenv.scenario import Scenario
-from macenv.scoring.stacks import workers
 
 Interface = Literal["single", "vector", "sb3"]
 

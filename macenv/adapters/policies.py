@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from macenv.scoring.stacks.playing import View, each_array
+from macenv.adapters.stacks.playing import View, each_array
 from macenv.support.arrays import AnyArray
 
 _SB3_ARGUMENTS = {"state", "episode_start", "deterministic"}

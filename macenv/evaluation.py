@@ -6,13 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import ArrayLike
 
+from macenv.adapters import ready, warn_of_wrappers
 from macenv.channels import streams
 from macenv.episodes import Draws, blocks, draw, given_arrivals, given_gains
 from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.scoring import intervals
 from macenv.scoring.predictor import Agent as Agent
-from macenv.scoring.rollouts import ready, rollout
-from macenv.scoring.unplayed import warn_of_wrappers
+from macenv.scoring.rollouts import rollout
 from macenv.support import checks, progress
 from macenv.support.arrays import Floats, Ints
 

@@ -6,8 +6,8 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from macenv.adapters.stacks.survey import own_spaces
 from macenv.scenario import Scenario
-from macenv.scoring.stacks.survey import own_spaces
 from macenv.spaces import scenario_spaces
 
 MEND = (

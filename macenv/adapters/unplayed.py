@@ -1,10 +1,10 @@
 """An environment given as the scenario is scored bare. This says so when it may matter."""
 
+from macenv.adapters.stacks import probes
+from macenv.adapters.stacks.playing import Stack
+from macenv.adapters.stacks.survey import Survey, interface
+from macenv.adapters.wrapped import Wrapped
 from macenv.scenario import ScenarioLike, as_scenario
-from macenv.scoring.stacks import probes
-from macenv.scoring.stacks.playing import Stack
-from macenv.scoring.stacks.survey import Survey, interface
-from macenv.scoring.wrapped import Wrapped
 from macenv.support import caveats
 
 

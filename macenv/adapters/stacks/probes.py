@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from macenv.adapters.stacks.playing import Stack, View, each_array, take_rows
+from macenv.adapters.stacks.survey import Survey
 from macenv.channels import streams
 from macenv.episodes import Draws, Episodes, draw
 from macenv.scenario import Scenario
-from macenv.scoring.stacks.playing import Stack, View, each_array, take_rows
-from macenv.scoring.stacks.survey import Survey
 from macenv.support.arrays import Floats, Floats32
 
 _FEW_SLOTS = 8

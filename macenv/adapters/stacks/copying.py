@@ -18,12 +18,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv, VectorWrapper
 
+from macenv.adapters.stacks.feeding import Feed, fed_like
+from macenv.adapters.stacks.survey import Survey, interface
+from macenv.adapters.stacks.workers import silenced, with_attributes
 from macenv.envs.single import FadingMACEnv
 from macenv.envs.vector import FadingMACVectorEnv
 from macenv.scenario import Scenario
-from macenv.scoring.stacks.feeding import Feed, fed_like
-from macenv.scoring.stacks.survey import Survey, interface
-from macenv.scoring.stacks.workers import silenced, with_attributes
 
 _CONSTANT = (type, ModuleType, Scenario, EnvSpec, np.dtype, Feed)
 _PLAIN = (*_CONSTANT, int, float, str, type(None))
