@@ -5,22 +5,25 @@ from typing import Any
 
 from macenv.channels.building import model_and_parameters
 
+_ALWAYS_SHOWN = ("n_users", "horizon", "fading")
+_NEVER_SHOWN = ("bandwidth", "slot_duration", "noise_power")
+_FORMS = {
+    "n_users": "N={}",
+    "horizon": "T={}",
+    "snr_db": "{} dB",
+    "energy": "{} J",
+    "fading": "{}",
+    "csi_delay": "delay {}",
+}
 
-def describe(arguments: Mapping[str, Any]) -> str:
-    parts = [f"N={arguments['n_users']}", f"T={arguments['horizon']}"]
-    budget, unit = ("snr_db", "dB") if arguments["energy"] is None else ("energy", "J")
-    parts.append(f"{_numbers(arguments[budget])} {unit}")
-    if arguments["mean_gain"] != 1:
-        parts.append(f"mean gain {_numbers(arguments['mean_gain'])}")
-    parts.append(_process(arguments["fading"]))
-    if arguments["correlation"]:
-        parts.append(f"correlation {arguments['correlation']:g}")
-    if arguments["csi_delay"]:
-        parts.append(f"delay {arguments['csi_delay']}")
-    if arguments.get("harvest"):
-        parts.append(f"harvest {_process(arguments['harvest'])}")
-    if arguments.get("initial_charge", 1) != 1:
-        parts.append(f"initial charge {_numbers(arguments['initial_charge'])}")
+
+def describe(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
+    """The arguments that differ from their defaults, by name unless they have a shorter form."""
+    parts = []
+    for name, value in arguments.items():
+        if name in _ALWAYS_SHOWN or (name not in _NEVER_SHOWN and value != defaults[name]):
+            text = _process(value) if isinstance(value, str | Mapping) else _numbers(value)
+            parts.append(_FORMS.get(name, name.replace("_", " ") + " {}").format(text))
     return ", ".join(parts)
 
 

@@ -1,10 +1,15 @@
-"""The arguments of an environment, checked once and frozen."""
+"""The arguments of an environment, checked once and frozen.
+
+A field that is added to `Scenario` and to its docstring needs no list changed. It gets a flag, and
+away from its default it enters the task's key, stored files, the description and `extensions`.
+"""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from functools import cache, cached_property
+from typing import Any, Protocol, TypeAlias, get_type_hints
 
 import gymnasium as gym
 import numpy as np
@@ -27,9 +32,28 @@ MAX_SNR_DB = 100.0
 PerUser: TypeAlias = float | Sequence[float] | Floats
 Process: TypeAlias = str | Mapping[str, Any]
 
+_PER_USER_CHECKS: dict[str, tuple[Any, ...]] = {
+    "snr_db": (checks.number, -MAX_SNR_DB, MAX_SNR_DB),
+    "energy": (checks.number, 0),
+    "mean_gain": (checks.positive,),
+    "initial_charge": (checks.number, 0, 1),
+}
+# Stored keys and files give these fields a fixed form, so the lists never grow.
+_BASIC = {"n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
+          "noise_power"}  # fmt: skip
+_CHANNEL = {"fading", "correlation", "csi_delay"}
+_BATTERY = {"harvest", "initial_charge"}
 
-class _Unstated(int):
-    """A default that gives way to the number of users in a trace."""
+
+class Default(int):
+    """A number that the user did not give, which therefore gives way to what the user did give.
+
+    `n_users` gives way to a trace's number of users, and a task's `snr_db` to `energy`.
+    """
+
+
+def _is_default(value: object) -> bool:
+    return isinstance(value[0] if isinstance(value, list) and value else value, Default)
 
 
 @dataclass(frozen=True)
@@ -37,7 +61,7 @@ class Scenario:
     """N users, each with an energy budget to spend within T slots of a fading channel.
 
     Attributes:
-        n_users: N. With a trace, the number of users in it.
+        n_users: N, the number of users. With a trace, the number in it.
         horizon: T, the hard deadline in slots.
         snr_db: The whole budget, as `energy * mean_gain / (slot_duration * noise_power)` in dB.
             One number or one per user. 0 if neither it nor `energy` is given.
@@ -46,15 +70,16 @@ class Scenario:
         bandwidth: W in hertz.
         slot_duration: tau in seconds.
         noise_power: N_o in watts.
-        fading: A name, or a dict such as `{"model": "rician", "k": 3}`.
+        fading: The law of the gains: a name, or a dict such as `{"model": "rician", "k": 3}`.
         correlation: The correlation of the complex amplitude from one slot to the next.
         csi_delay: The age, in slots, of the gains that are observed.
-        harvest: How energy arrives, such as `{"model": "bernoulli", "p": 0.1, "amount": 1}`.
+        harvest: How energy arrives, such as `{"model": "bernoulli", "p": 0.1, "amount": 1}`
+            or `{"model": "trace", "path": "solar.csv", "mean": 0.1}`.
             The budget is then the battery's capacity, and amounts are shares of it.
         initial_charge: The share of the battery that is full at first. One number or one per user.
     """
 
-    n_users: int = _Unstated(2)
+    n_users: int = Default(2)
     horizon: int = 5
     snr_db: PerUser | None = None
     energy: PerUser | None = None
@@ -69,7 +94,7 @@ class Scenario:
     initial_charge: PerUser = 1.0
 
     def __post_init__(self) -> None:
-        users_stated = not isinstance(self.n_users, _Unstated)
+        users_stated = not _is_default(self.n_users)
         self._check("n_users", checks.integer, 1, MAX_USERS)
         self._check("horizon", checks.integer, 1, MAX_HORIZON)
         self._check("csi_delay", checks.integer, 0, MAX_HORIZON)
@@ -86,8 +111,16 @@ class Scenario:
                 f"n_users * (horizon + csi_delay) must be at most {MAX_EPISODE_GAINS:,}, "
                 f"got {self.n_users * (self.horizon + self.csi_delay):,}"
             )
+        if self.energy is None and self.snr_db is None:
+            self.__dict__["snr_db"] = 0.0
+        elif self.energy is not None and _is_default(self.snr_db):
+            self.__dict__["snr_db"] = None
+        for name in _per_user_fields(type(self)):
+            left_out = getattr(self, name) is None and getattr(type(self), name) is None
+            if not left_out:
+                check = _PER_USER_CHECKS.get(name, (checks.number, -math.inf))
+                self._check(name, self._per_user, *check)
         self._check_budgets()
-        self._check("initial_charge", self._per_user, checks.number, 0, 1)
         if self.harvest is None and (self._spread(self.initial_charge) != 1).any():
             raise ValueError("initial_charge needs harvest; without it, lower the budget instead")
 
@@ -114,14 +147,10 @@ class Scenario:
     def _check_budgets(self) -> None:
         if self.snr_db is not None and self.energy is not None:
             raise ValueError("give the budget as snr_db or as energy, not both; set one to None")
-        self._check("mean_gain", self._per_user, checks.positive)
         if self.energy is None:
-            self._check("snr_db", lambda _, given: 0.0 if given is None else given)
-            self._check("snr_db", self._per_user, checks.number, -MAX_SNR_DB, MAX_SNR_DB)
             with np.errstate(over="ignore"):
                 checks.positive("the energy that snr_db and mean_gain imply", self.budgets.max())
             return
-        self._check("energy", self._per_user, checks.number, 0)
         with np.errstate(all="ignore"):
             levels = 10 * np.log10(self.snr[self.budgets > 0])
         if not (within := np.abs(levels) <= MAX_SNR_DB + 1e-9).all():
@@ -202,12 +231,14 @@ class Scenario:
 
     @cached_property
     def _task(self) -> str:
-        fading = _canonical(self.fading, self.channel.fingerprint)
+        fading = _process_key(self.fading, self.channel.fingerprint)
         snr = [f"{each:.12g}" for each in self.snr]
         parts = [self.horizon, snr, fading, self.correlation, self.csi_delay]
         if self.harvest and self.arrivals:
-            harvest = _canonical(self.harvest, self.arrivals.fingerprint)
+            harvest = _process_key(self.harvest, self.arrivals.fingerprint)
             parts += [harvest, self.initial_charges.tolist()]
+        if others := extensions(self) - _CHANNEL - _BATTERY:
+            parts.append({name: _key_part(getattr(self, name)) for name in others})
         return json.dumps(parts, sort_keys=True)
 
     def task_key(self) -> str:
@@ -217,10 +248,10 @@ class Scenario:
     def user(self, index: int) -> "Scenario":
         """One user alone. An agent made for it acts on that user's local observation."""
         index = checks.integer("index", index, 0, self.n_users - 1)
-        own: dict[str, Any] = {"n_users": 1, "mean_gain": float(self.mean_gains[index])}
-        budget = "snr_db" if self.energy is None else "energy"
-        own[budget] = float(self._spread(getattr(self, budget))[index])
-        own["initial_charge"] = float(self._spread(self.initial_charge)[index])
+        own: dict[str, Any] = {"n_users": 1}
+        for name in _per_user_fields(type(self)):
+            if isinstance(values := getattr(self, name), tuple):
+                own[name] = values[index]
         if self.fading_model == "trace":
             own["fading"] = _as_table(self.channel.laws[index])
         if isinstance(self.arrivals, MeasuredArrivals):
@@ -229,23 +260,52 @@ class Scenario:
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments as JSON types, for `Scenario(**...)` or `gym.make(..., **...)`."""
-        arguments = {field.name: getattr(self, field.name) for field in fields(self)}
-        if self.harvest is None:  # so that files and keys made from these stay as released
-            del arguments["harvest"], arguments["initial_charge"]
+        kept = _BASIC | _CHANNEL | extensions(self) | (_BATTERY if self.harvest else set())
+        arguments = {f.name: getattr(self, f.name) for f in fields(self) if f.name in kept}
         plain: dict[str, Any] = json.loads(json.dumps(arguments))
         return plain
 
     def __str__(self) -> str:
-        return describe(self.to_dict())
+        return describe(self.to_dict(), {field.name: field.default for field in fields(self)})
+
+
+ARGUMENTS = tuple(field.name for field in fields(Scenario))
+
+
+def extensions(scenario: Scenario) -> frozenset[str]:
+    """The fields that `scenario` sets to other than their defaults, sizes and budgets aside.
+
+    A solver lists those that it handles, so it declines a field that is added after it was written.
+    """
+    return frozenset(
+        field.name
+        for field in fields(scenario)
+        if field.name not in _BASIC and _shared(getattr(scenario, field.name)) != field.default
+    )
+
+
+@cache
+def _per_user_fields(kind: type) -> list[str]:
+    hints = get_type_hints(kind)
+    return [name for name, hint in hints.items() if hint in (PerUser, PerUser | None)]
+
+
+def _shared(value: object) -> object:
+    """The one number, if every user has the same; otherwise `value` as it is."""
+    return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
+
+
+def _key_part(value: object) -> object:
+    """`value` as JSON in which equal numbers, such as 1 and 1.0, are spelled alike."""
+    return json.loads(json.dumps(_shared(value)), parse_int=float)
+
+
+def _process_key(process: Process, fingerprint: str | None) -> object:
+    return fingerprint or _key_part({"model": process} if isinstance(process, str) else process)
 
 
 def _as_table(law: Law) -> dict[str, Any]:
     return {"model": "discrete", "values": law.atoms[0], "probabilities": law.atoms[1]}
-
-
-def _canonical(process: Process, fingerprint: str | None) -> object:
-    given = {"model": process} if isinstance(process, str) else dict(process)
-    return json.loads(json.dumps(fingerprint or given), parse_int=float)
 
 
 class HasScenario(Protocol):
@@ -302,33 +362,10 @@ def as_scenario(source: object) -> Scenario:
     return found
 
 
-ARGUMENTS = tuple(field.name for field in fields(Scenario))
-_BASIC = ("n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
-          "noise_power")  # fmt: skip
-
-
-def extensions(scenario: Scenario) -> frozenset[str]:
-    """The fields that `scenario` sets to other than their defaults, sizes and budgets aside.
-
-    A solver lists those that it handles, so it declines a field that is added after it was written.
-    """
-    return frozenset(
-        field.name
-        for field in fields(scenario)
-        if field.name not in _BASIC and getattr(scenario, field.name) != field.default
-    )
-
-
-class Preset:
-    """Marks a task's `snr_db`, which gives way to a budget in joules."""
-
-
 def scenario_from(scenario: ScenarioLike | None, arguments: Mapping[str, Any]) -> Scenario:
     """For constructors that take either a scenario or its arguments."""
     checks.known_keys("scenario argument", arguments, ARGUMENTS)
     if scenario is None:
-        if arguments.get("energy") is not None and isinstance(arguments.get("snr_db"), Preset):
-            arguments = {**arguments, "snr_db": None}
         return Scenario(**arguments)
     if arguments:
         raise ValueError(f"give a scenario or its arguments ({', '.join(arguments)}), not both")

@@ -6,15 +6,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from macenv.scenario import Preset, Scenario
-
-
-class _OneSNR(int, Preset):
-    pass
-
-
-class _SNRs(list[int], Preset):
-    pass
+from macenv.scenario import Default, Scenario
 
 
 class Task(NamedTuple):
@@ -31,11 +23,11 @@ class Task(NamedTuple):
 TASKS: Mapping[str, Task] = MappingProxyType(
     {
         "default": Task("FadingMAC-v0", {}),
-        "low-snr": Task("FadingMAC-LowSNR-v0", {"snr_db": _OneSNR(-10)}),
-        "high-snr": Task("FadingMAC-HighSNR-v0", {"snr_db": _OneSNR(10)}),
-        "near-far": Task("FadingMAC-NearFar-v0", {"snr_db": _SNRs([10, -5])}),
+        "low-snr": Task("FadingMAC-LowSNR-v0", {"snr_db": Default(-10)}),
+        "high-snr": Task("FadingMAC-HighSNR-v0", {"snr_db": Default(10)}),
+        "near-far": Task("FadingMAC-NearFar-v0", {"snr_db": [Default(10), Default(-5)]}),
         "crowd": Task("FadingMAC-Crowd-v0", {"n_users": 8}),
-        "long": Task("FadingMAC-Long-v0", {"n_users": 4, "horizon": 50, "snr_db": _OneSNR(10)}),
+        "long": Task("FadingMAC-Long-v0", {"n_users": 4, "horizon": 50, "snr_db": Default(10)}),
         "correlated": Task("FadingMAC-Correlated-v0", {"correlation": 0.9}),
         "stale": Task("FadingMAC-Stale-v0", {"correlation": 0.9, "csi_delay": 1}),
     }
@@ -57,9 +49,9 @@ _HARD = {
     "fog": Task(
         "FadingMAC-Fog-v0", {"n_users": 8, "horizon": 20, "correlation": 0.9, "csi_delay": 1}
     ),
-    "harvest": Task("HarvestingMAC-v0", {"snr_db": _OneSNR(10), **_harvest(0.3, 0.9, 0.9)}),
+    "harvest": Task("HarvestingMAC-v0", {"snr_db": Default(10), **_harvest(0.3, 0.9, 0.9)}),
     "bursty": Task(
-        "HarvestingMAC-Bursty-v0", {"n_users": 8, "snr_db": _OneSNR(0), **_harvest(0.4, 0.95, 0.8)}
+        "HarvestingMAC-Bursty-v0", {"n_users": 8, "snr_db": Default(0), **_harvest(0.4, 0.95, 0.8)}
     ),
 }
 SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
@@ -77,6 +69,6 @@ def register_tasks() -> None:
                 task.id,
                 entry_point=f"macenv:{family}Env",
                 vector_entry_point=f"macenv:{family}VectorEnv",
-                # These are the class's own defaults, so a whole scenario can take their place.
+                # HarvestingMACEnv fills in this task's arguments, so its id takes `scenario=` too.
                 kwargs={} if name == "harvest" else dict(task.arguments),
             )

@@ -1,6 +1,6 @@
 """What the single and vector environments share: their scenario, its spec and reset options."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import replace
 from enum import Enum
 from typing import Any, ClassVar
@@ -55,8 +55,8 @@ class PlaysScenario:
     def scenario(self, scenario: ScenarioLike) -> None:
         self.next_scenario = self._fitting(scenario)
         if self._spec is not None:
-            own = {key: each for key, each in self._spec.kwargs.items() if key not in ARGUMENTS}
-            self._spec = replace(self._spec, kwargs=own | self.next_scenario.to_dict())
+            kwargs = self._with_arguments(self._spec.kwargs, ARGUMENTS)
+            self._spec = replace(self._spec, kwargs=kwargs)
 
     def _fitting(self, scenario: ScenarioLike) -> Scenario:
         new = as_scenario(scenario)
@@ -88,8 +88,12 @@ class PlaysScenario:
     def spec(self, spec: EnvSpec | None) -> None:
         # `gym.make` records arguments as they were given, arrays included, but Minari needs JSON.
         if spec is not None:
-            plain = self.scenario.to_dict()
-            given = {k: v.value if isinstance(v, Enum) else v for k, v in spec.kwargs.items()}
-            whole = given.pop("scenario", None) is not None
-            spec = replace(spec, kwargs=given | {k: plain[k] for k in plain if whole or k in given})
+            kwargs = {k: v.value if isinstance(v, Enum) else v for k, v in spec.kwargs.items()}
+            named = ARGUMENTS if kwargs.pop("scenario", None) is not None else kwargs
+            spec = replace(spec, kwargs=self._with_arguments(kwargs, named))
         self._spec = spec
+
+    def _with_arguments(self, kwargs: Mapping[str, Any], names: Container[str]) -> dict[str, Any]:
+        """`kwargs`, with the scenario's arguments `names` in place of any that it had."""
+        others = {key: each for key, each in kwargs.items() if key not in ARGUMENTS}
+        return others | {key: each for key, each in self.scenario.to_dict().items() if key in names}

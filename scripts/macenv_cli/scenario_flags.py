@@ -1,45 +1,21 @@
-"""The flags that describe a scenario."""
+"""The flags that describe a scenario: one for each field of `Scenario`, and those of a trace."""
 
+import ast
 import json
 import re
-from typing import Any
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from macenv_cli.options import assignments, expanding, flag
+from macenv_cli.options import assignments, expanding, flag, value_of
 from macenv_cli.trace_flags import TRACE_FLAGS, trace_options
 
-_PER_USER = "One number, or one a user with commas between."
-_SCENARIO = {
-    "task": flag(str, "Start from this task of the benchmark, such as crowd.", metavar="NAME"),
-    "n_users": flag(int, "N, the number of users. Default 2."),
-    "horizon": flag(int, "T, the deadline in slots. Default 5."),
-    "snr_db": flag(list[str], f"The budget as an SNR. {_PER_USER} Default 0.", metavar="DB"),
-    "energy": flag(list[str], f"The budget in joules instead. {_PER_USER}", metavar="JOULES"),
-    "mean_gain": flag(list[str], f"Linear. {_PER_USER} Default 1.", metavar="GAIN"),
-    "bandwidth": flag(float, "In hertz. Default 1e6."),
-    "slot_duration": flag(float, "In seconds. Default 1."),
-    "noise_power": flag(float, "In watts. Default 1."),
-    "fading": flag(str, "A law: rayleigh (the default), rician:k=3, or a JSON object."),
-    "correlation": flag(float, "Of the amplitude from slot to slot. Default 0."),
-    "csi_delay": flag(int, "The age in slots of the gains observed. Default 0."),
-    "harvest": flag(
-        str,
-        "How energy arrives: bernoulli:p=0.1,amount=1, exponential:mean=0.1, "
-        "trace:path=FILE,mean=0.1, or a JSON object.",
-    ),
-    "initial_charge": flag(
-        list[str],
-        f"The share of the battery that starts full. {_PER_USER} Default 1.",
-        metavar="SHARE",
-    ),
-    "trace": flag(str, "Replay this file of measured gains.", metavar="FILE"),
-}
 
-
-def _per_user(name: str, texts: list[str]) -> float | list[float]:
+def _per_user(option: str, texts: list[str]) -> float | list[float]:
     try:
         numbers = [float(part) for part in " ".join(texts).strip("[]").replace(",", " ").split()]
     except ValueError:
-        option = "--" + name.replace("_", "-")
         raise ValueError(f"{option} takes numbers with commas between, got {texts[-1]!r}") from None
     return numbers[0] if len(numbers) == 1 else numbers
 
@@ -59,6 +35,58 @@ def _process(option: str, text: str) -> Any:
     return {"model": model, **assignments(pairs, option)} if colon else text
 
 
+class _Kind(NamedTuple):
+    """How the command line gives a field of some type."""
+
+    flag_type: Any
+    read: Callable[[str, Any], Any] = lambda _, value: value
+    hint: str = ""
+    metavar: str | None = None
+
+
+_KINDS = {
+    "int": _Kind(int),
+    "float": _Kind(float),
+    "bool": _Kind(bool),
+    "PerUser": _Kind(list[str], _per_user, "Put commas between users.", "NUMBERS"),
+    "Process": _Kind(str, _process, "Write a dict as JSON, or as MODEL:NAME=VALUE,NAME=VALUE."),
+}
+_ANY_OTHER = _Kind(str, lambda _, text: value_of(text))
+
+
+def read_fields(source: str, class_name: str) -> Iterator[tuple[str, _Kind, str]]:
+    """The name, kind and help of each field of a dataclass, from the text of its source.
+
+    Importing the class would import NumPy, which `--help` should not wait for.
+    """
+    classes = (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef))
+    body = next(node for node in classes if node.name == class_name)
+    docstring = (ast.get_docstring(body) or "").replace("\n        ", " ").replace("`", "")
+    documented = dict(re.findall(r"^    (\w+): (.*)", docstring, re.MULTILINE))
+    for field in (node for node in body.body if isinstance(node, ast.AnnAssign)):
+        name, annotation = ast.unparse(field.target), ast.unparse(field.annotation)
+        kind = _KINDS.get(annotation.removesuffix(" | None"), _ANY_OTHER)
+        literals = (n.value for n in ast.walk(field.value or field) if isinstance(n, ast.Constant))
+        default = next(literals, None)
+        shown = "" if default is None else f"Default {str(default).removesuffix('.0')}."
+        yield name, kind, " ".join(filter(None, [documented.get(name), kind.hint, shown]))
+
+
+_PACKAGE: Any = find_spec("macenv")
+_SOURCE = Path(_PACKAGE.origin).with_name("scenario.py").read_text("utf-8")
+_FIELDS = list(read_fields(_SOURCE, "Scenario"))
+_FLAGS = {
+    "task": flag(str, "Start from this task of the benchmark, such as crowd.", metavar="NAME"),
+    **{name: flag(kind.flag_type, text, metavar=kind.metavar) for name, kind, text in _FIELDS},
+    "trace": flag(str, "Replay this file of measured gains.", metavar="FILE"),
+    **TRACE_FLAGS,
+}
+
+
+def _option(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
 def _scenario(given: dict[str, Any]) -> Any:
     from macenv.scenario import scenario_from
     from macenv.support import checks
@@ -67,24 +95,19 @@ def _scenario(given: dict[str, Any]) -> Any:
     if not given:
         return None
     options = trace_options(given)
-    for name in given.keys() & {"snr_db", "energy", "mean_gain", "initial_charge"}:
-        given[name] = _per_user(name, given[name])
+    given |= {n: kind.read(_option(n), given[n]) for n, kind, _ in _FIELDS if n in given}
     if "trace" in given:
         if "fading" in given:
             raise ValueError("give --trace or --fading, not both")
         given["fading"] = {"model": "trace", "path": given.pop("trace"), **options}
     elif options:
         raise ValueError(
-            f"--{min(options).replace('_', '-')} goes with --trace; the options of a "
-            "measured harvest go inside --harvest, as in trace:path=FILE,mean=0.1,negatives=zero"
+            f"{_option(min(options))} goes with --trace; the options of a measured harvest go "
+            "inside --harvest, as in trace:path=FILE,mean=0.1,negatives=zero"
         )
-    elif "fading" in given:
-        given["fading"] = _process("--fading", given["fading"])
-    if "harvest" in given:
-        given["harvest"] = _process("--harvest", given["harvest"])
     task = ALL_TASKS[checks.one_of("task", given.pop("task", "default"), ALL_TASKS)]
     return scenario_from(None, {**task.arguments, **given})
 
 
-with_scenario = expanding("scenario", _SCENARIO | TRACE_FLAGS, _scenario)
+with_scenario = expanding("scenario", _FLAGS, _scenario)
 """The command's `scenario` is None if no flag is given."""
