@@ -67,3 +67,15 @@ def test_results_do_not_depend_on_the_number_of_threads(rng):
     finally:
         set_threads(None)
     assert results[0] == results[1]
+
+
+def test_every_kernel_has_a_stamp_that_another_process_shares(python):
+    """A constant that cannot be stamped would cost a compilation in every process, in silence."""
+    code = (
+        "import sys, macenv_baselines\n"
+        "ours = [m for name, m in sorted(sys.modules.items()) if name.startswith('macenv')]\n"
+        "print(*[f._cache._stamp for m in ours for f in vars(m).values() if hasattr(f, 'py_func')])"
+    )
+    stamps = python(code, PYTHONHASHSEED="1")
+    assert len(set(stamps.split())) > 40
+    assert python(f"import scipy.stats\n{code}", PYTHONHASHSEED="2") == stamps
