@@ -12,6 +12,7 @@ from macenv_baselines.adp.refill_policy import RefillPolicy
 from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
+from macenv_baselines.scope import FADING, HARVESTING
 
 
 class ADP(Baseline):
@@ -24,6 +25,7 @@ class ADP(Baseline):
     """
 
     name = "adp"
+    _handles = FADING | HARVESTING
 
     def __init__(self, scenario: ScenarioLike, effort: float = 1.0, *, cache: bool = True) -> None:
         super().__init__(scenario)
@@ -50,15 +52,10 @@ class ADP(Baseline):
     def caveat(self) -> str | None:
         return None if is_modelled(self.scenario) and not self.harvesting else super().caveat
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
         if self._blind:  # every slot has the same concave mean rate, so equal parts are optimal
             return energy / (to_come + 1)
-        assert isinstance(self.pricing, PricedPolicy)
-        return self.pricing.decide(energy, gains, to_come).spent
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
-        assert isinstance(self.pricing, RefillPolicy)
+        if isinstance(self.pricing, PricedPolicy):
+            return self.pricing.decide(energy, gains, to_come).spent
         battery = energy / np.where(self._snr > 0, self._snr, 1)
         return (battery - self.pricing.decide(battery, gains, last, to_come).kept) * self._snr

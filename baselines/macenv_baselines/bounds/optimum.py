@@ -23,19 +23,16 @@ from macenv_baselines.adp.agent import ADP
 from macenv_baselines.adp.refill_policy import RefillPolicy
 from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.adp.tails import share_beyond
-from macenv_baselines.baseline import Baseline
+from macenv_baselines.baseline import Analytic
 from macenv_baselines.bounds.bracket import Ends, bracket
 from macenv_baselines.bounds.evidence import Evidence
 from macenv_baselines.bounds.refill_bracket import refill_bracket, share_of_rare_arrivals
 from macenv_baselines.bounds.result import Optimum
 from macenv_baselines.bounds.simulation import SEED, allows_for_rare_draws, simulated
 from macenv_baselines.cache import Arrays, cached
-from macenv_baselines.classic.cec import CEC
-from macenv_baselines.classic.equal import EqualEnergy
-from macenv_baselines.classic.one_shot import OneShot
 from macenv_baselines.classic.oracle import Oracle
-from macenv_baselines.classic.refill_rules import FixedFraction, Greedy
 from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP, why_no_exact_dp
+from macenv_baselines.registry import simple_rules
 
 __all__ = ["Optimum", "optimum"]
 
@@ -80,7 +77,7 @@ def optimum(
 def _close_in(scenario: Scenario, effort: float, method: str, cache: bool) -> Optimum:
     evidence = Evidence()
 
-    def add_policy(policy: Baseline) -> None:
+    def add_policy(policy: Analytic) -> None:
         evidence.add_policy(policy, simulated(policy, effort, cache))
 
     def add_dp() -> None:
@@ -96,7 +93,7 @@ def _close_in(scenario: Scenario, effort: float, method: str, cache: bool) -> Op
     if method != "dp" and _has_bracket(scenario) and evidence.width > _NARROW:
         evidence.add_bracket(*_bracket(scenario, effort, cache))
     if evidence.width > _NARROW:
-        for rule in _rules(scenario):
+        for rule in simple_rules(scenario):
             add_policy(rule)
     still_rough = method == "auto" and evidence.dp is None and evidence.conclusion().rough
     if still_rough and _has_dp(scenario, _PATIENT_SECONDS):
@@ -118,12 +115,6 @@ def _has_bracket(scenario: Scenario) -> bool:
     return is_modelled(scenario)
 
 
-def _rules(scenario: Scenario) -> list[Baseline]:
-    """The policies that need no solving."""
-    for_arrivals = [Greedy, FixedFraction] if scenario.arrivals else []
-    return [rule(scenario) for rule in (EqualEnergy, OneShot, CEC, *for_arrivals)]
-
-
 def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Ends]:
     adp = ADP(scenario, effort, cache=cache)
     if is_blind(scenario) or not scenario.snr.any():  # adp is optimal, so only its return is wanted
@@ -143,7 +134,7 @@ def _oracle_bound(
 ) -> Optimum:
     size = scenario.n_users * (scenario.horizon + scenario.csi_delay)
     episodes = round(max(4e6 * effort / size, 20))
-    candidates: list[Agent] = [*_rules(scenario), ADP(scenario, cache=cache), *agents]
+    candidates: list[Agent] = [*simple_rules(scenario), ADP(scenario, cache=cache), *agents]
     # The winner is chosen on other episodes than it is scored on, or its luck would count.
     trial = draw(scenario, streams.episode_keys(_CHOICE_SEED, 0, max(episodes // 20, 10)))
 

@@ -17,6 +17,7 @@ import numpy as np
 
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.scope import FADING, HARVESTING
 from macenv_baselines.waterfill import refilling, solver
 
 _MOST_LOOKAHEAD = 32
@@ -27,14 +28,13 @@ class CEC(Baseline):
     """Water-fills in each slot as if every later gain, and any later arrival, were its mean."""
 
     name = "cec"
+    _handles = FADING | HARVESTING
+    _is_simple_rule = True
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
-        imagined = np.stack([gains, np.full(gains.shape, 1 / to_come)], axis=1)
-        return solver.solve(imagined, energy, 1.0, np.array([1.0, to_come])).energy[:, 0]
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
+        if self._arrivals is None:  # two slots and no battery limit, which has an exact solver
+            imagined = np.stack([gains, np.full(gains.shape, 1 / to_come)], axis=1)
+            return solver.solve(imagined, energy, 1.0, np.array([1.0, to_come])).energy[:, 0]
         forecast = self._forecast[:, :to_come]
         unsettled = np.abs(forecast - forecast[:, -1:]) > _SETTLED * self._arrivals.usable_mean
         apart = min(int(unsettled.any(axis=0).sum()), _MOST_LOOKAHEAD)
@@ -52,4 +52,5 @@ class CEC(Baseline):
 
     @cached_property
     def _forecast(self) -> Floats:
+        assert self._arrivals
         return self._arrivals.forecast(self.scenario.horizon)

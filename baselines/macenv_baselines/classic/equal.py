@@ -1,7 +1,9 @@
 """Equal energy: the same amount in every slot. It is optimal on a constant channel."""
 
+from macenv import Scenario
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.scope import FADING, HARVESTING, why_unhandled
 
 
 class EqualEnergy(Baseline):
@@ -11,16 +13,19 @@ class EqualEnergy(Baseline):
     """
 
     name = "equal"
+    _handles = FADING | HARVESTING
+    _is_simple_rule = True
 
-    @property
-    def caveat(self) -> None:
+    @classmethod
+    def declines(cls, scenario: Scenario) -> str | None:
+        """It plays any scenario, so that there is always one baseline and one lower bound."""
         return None
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
-        return energy / (to_come + 1)
+    @property
+    def caveat(self) -> str | None:
+        return why_unhandled(self.name, self._handles, self.scenario)
 
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
-        income = self._arrivals.usable_mean * to_come * self._snr
-        return self._spend(energy + income, gains, to_come)
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
+        if self._arrivals:
+            energy = energy + self._arrivals.usable_mean * to_come * self._snr
+        return energy / (to_come + 1)

@@ -13,6 +13,7 @@ from macenv.channels.laws import Law
 from macenv.scenario import ScenarioLike
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.scope import FADING, HARVESTING
 
 
 def stopping_values(laws: Sequence[Law], horizon: int) -> Floats:
@@ -32,6 +33,8 @@ class OneShot(Baseline):
     """
 
     name = "one-shot"
+    _handles = FADING | HARVESTING
+    _is_simple_rule = True
 
     def __init__(self, scenario: ScenarioLike) -> None:
         super().__init__(scenario)
@@ -42,12 +45,8 @@ class OneShot(Baseline):
         """The paper's nu_1 to nu_T as gains, (T, N). A user fires in slot t above nu_(t+1)."""
         return self._nu[:0:-1] * self.scenario.mean_gains
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
+        if self._arrivals:
+            to_come = round(1 / max(self._arrivals.usable_mean, 1 / (to_come + 1))) - 1
         # Compared as observed, or rounding would lift a gain that equals its threshold above it.
         return np.where(gains > self._nu[to_come].astype(np.float32), energy, 0.0)
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
-        refill_slots = round(1 / max(self._arrivals.usable_mean, 1 / (to_come + 1)))
-        return self._spend(energy, gains, refill_slots - 1)

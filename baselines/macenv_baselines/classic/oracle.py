@@ -11,6 +11,7 @@ from macenv.scenario import Scenario, ScenarioLike, as_scenario
 from macenv.spaces import relative_state
 from macenv.support.arrays import Floats, Floats32
 from macenv_baselines.baseline import Analytic
+from macenv_baselines.scope import FADING, HARVESTING
 from macenv_baselines.waterfill import refilling
 from macenv_baselines.waterfill.solver import iterative_waterfill
 
@@ -24,6 +25,7 @@ class Oracle(Analytic):
 
     name = "oracle"
     caveat = "sees the future: a bound, not a policy"
+    _handles = FADING | HARVESTING
 
     def __init__(self, scenario: ScenarioLike) -> None:
         super().__init__(scenario)

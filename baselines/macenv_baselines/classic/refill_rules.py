@@ -3,6 +3,7 @@
 from macenv.scenario import ScenarioLike
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.scope import FADING, HARVESTING
 
 
 class FixedFraction(Baseline):
@@ -13,6 +14,9 @@ class FixedFraction(Baseline):
     """
 
     name = "fixed-fraction"
+    _handles = FADING | HARVESTING
+    _for_harvesting = True
+    _is_simple_rule = True
 
     def __init__(self, scenario: ScenarioLike) -> None:
         super().__init__(scenario)
@@ -23,13 +27,8 @@ class FixedFraction(Baseline):
     def caveat(self) -> None:
         return None
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
         return energy * self._fraction
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
-        return self._spend(energy, gains, to_come)
 
 
 class Greedy(FixedFraction):

@@ -8,6 +8,7 @@ from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.dp.solution import solve, why_not
 from macenv_baselines.dp.solver import Solver
+from macenv_baselines.scope import FADING, HARVESTING
 
 QUICK_SECONDS = 20.0
 
@@ -15,14 +16,10 @@ QUICK_SECONDS = 20.0
 class Solved(Baseline):
     """An agent that acts on a solved DP."""
 
+    _handles = FADING | HARVESTING
     _solver: Solver
 
-    def _spend(self, energy: Floats, gains: Floats, to_come: int) -> Floats:
-        return self._spend_harvesting(energy, gains, np.zeros(energy.shape), to_come)
-
-    def _spend_harvesting(
-        self, energy: Floats, gains: Floats, last: Floats, to_come: int
-    ) -> Floats:
+    def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
         return self._solver.worth(np.full(len(energy), to_come), energy, gains, last).spent
 
 
@@ -57,6 +54,11 @@ class DP(Solved):
         self._solver, self.value, self.error = solve(
             self.scenario, self._exact, resolution, max_seconds, cache
         )
+
+    @classmethod
+    def _too_slow(cls, scenario: Scenario) -> str | None:
+        reason = too_costly(scenario, QUICK_SECONDS)
+        return reason and f"{reason}; adp stands in for it"
 
 
 class ExactDP(DP):
