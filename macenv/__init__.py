@@ -5,7 +5,7 @@ Importing this package registers `FadingMAC-v0`, `HarvestingMAC-v0` and the task
 
 from typing import TYPE_CHECKING, Any
 
-from macenv import functional
+from macenv import functional, wrappers
 from macenv.adapters import as_agent
 from macenv.channels.synthetic import doppler_correlation
 from macenv.envs.single import FadingMACEnv, HarvestingMACEnv
@@ -54,6 +54,7 @@ __all__ = [
     "observation_to_state",
     "parallel_env",
     "state_to_observation",
+    "wrappers",
 ]
 
 

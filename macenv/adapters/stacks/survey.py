@@ -47,7 +47,8 @@ def stock_name(layer: object, packages: tuple[str, ...] = _LIBRARIES) -> str | N
 
 
 def _is_ours(layer: object) -> bool:
-    return stock_name(layer, ("macenv", "macenv_agents")) is not None
+    is_wrapper = type(layer).__module__ == "macenv.wrappers"
+    return not is_wrapper and stock_name(layer, ("macenv", "macenv_agents")) is not None
 
 
 class Survey:
