@@ -1,36 +1,49 @@
 """Messages for the person waiting. They go to stderr, which leaves stdout to the result."""
 
+import os
+import re
 import sys
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 
 from rich.cells import cell_len
 
 _PLAIN = {"±": "+/-", "µ": "u"}
-_writing = threading.RLock()
-_status = ""
+_COLOUR_CODE = re.compile(r"\x1b\[[\d;]*m")
+_lock = threading.RLock()
+_status_width = 0
+if hasattr(os, "register_at_fork"):  # or a child could inherit the lock from a writing thread
+    os.register_at_fork(
+        before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+    )
+
+
+@contextmanager
+def writing() -> Iterator[None]:
+    """One thread writes at a time, and a lost terminal stops no job."""
+    with _lock, suppress(OSError, ValueError, AttributeError):
+        yield
 
 
 def _write(text: str) -> None:
-    with suppress(OSError, ValueError, AttributeError):  # a lost terminal must not stop a job
-        sys.stderr.write(encodable(text, getattr(sys.stderr, "encoding", None) or "utf-8"))
-        sys.stderr.flush()
+    sys.stderr.write(encodable(text, getattr(sys.stderr, "encoding", None) or "utf-8"))
+    sys.stderr.flush()
 
 
 def say(message: str) -> None:
-    with _writing:
+    with writing():
         show_status("")
         _write(f"{message}\n")
 
 
 def show_status(line: str) -> None:
     """Draw `line` over the last one. An empty one clears it, as any message does."""
-    global _status
-    with _writing:
-        if line != _status:
-            blanks = " " * (cell_len(_status) - cell_len(line))
-            _write("\r" + line + blanks + ("" if line else "\r"))
-            _status = line
+    global _status_width
+    with writing():
+        before, _status_width = _status_width, cell_len(_COLOUR_CODE.sub("", line))
+        if line or before:
+            _write("\r" + line + " " * (before - _status_width) + ("" if line else "\r"))
 
 
 def printable(text: str) -> str:

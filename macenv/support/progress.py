@@ -3,8 +3,12 @@
 Quick work shows nothing. After a few seconds, a terminal or a notebook gets one line with a bar,
 and a log gets a plain line now and then. `MACENV_PROGRESS=0` switches both off. A thread does the
 drawing, so that time is seen to pass even within one long call.
+
+`rich` renders the line, and `messages` writes it: rich's own live display needs ipywidgets in a
+notebook, and exits when a pipe breaks.
 """
 
+import io
 import os
 import shutil
 import sys
@@ -12,9 +16,8 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from datetime import timedelta
 from typing import TypeVar
-
-from rich.cells import cell_len, set_cell_size
 
 from macenv.support import messages
 
@@ -43,20 +46,18 @@ class Task:
     def seconds(self) -> float:
         return time.monotonic() - self._began
 
-    def text(self, bar: bool = False) -> str:
+    def text(self) -> str:
         words = messages.printable(self.description) or "working"
+        so_far = f"{timedelta(seconds=round(self.seconds))} so far"
         if not self.total:
-            return f"{words}, {_clock(self.seconds)} so far"
-        fraction = min(self.done / self.total, 1)
-        if bar:
-            words += f" [{'#' * int(fraction * _BAR_WIDTH):-<{_BAR_WIDTH}}]"
+            return f"{words}, {so_far}"
         left = 0.0
         if self.done > self._done_before:
             pace = (self._advanced - self._began) / (self.done - self._done_before)
             left = pace * (self.total - self.done) - (time.monotonic() - self._advanced)
-        if left <= 0:  # there is no pace yet, or it has proved wrong
-            return f"{words} {int(100 * fraction)}%, {_clock(self.seconds)} so far"
-        return f"{words} {int(100 * fraction)}%, {_clock(left)} left"
+        # No time seems left while there is no pace yet, or once the pace has proved wrong.
+        clock = f"{timedelta(seconds=round(left))} left" if left > 0 else so_far
+        return f"{words} {min(int(100 * self.done / self.total), 100)}%, {clock}"
 
 
 class _State:
@@ -72,46 +73,45 @@ if hasattr(os, "register_at_fork"):  # a child inherits neither the work nor the
     os.register_at_fork(after_in_child=lambda: _State.__init__(_state))
 
 
-def _clock(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    hours, minutes = divmod(minutes, 60)
-    return f"{hours}:{minutes:02}:{seconds:02}" if hours else f"{minutes}:{seconds:02}"
-
-
-def _line(width: int, bar: bool) -> str:
-    """The open tasks from the outermost in, less those that do not fit."""
-    everything = list(_state.tasks)
-    named = [each for each in everything if each.description]
+def _shown() -> list[Task]:
+    """The named tasks that have lasted a while, from the outermost in; or else the first one."""
+    named = [each for each in _state.tasks if each.description]
     lasting = [each for each in named if each.seconds >= PATIENCE_SECONDS / 2]
-    tasks = lasting or named[:1] or everything[:1]
-    while True:
-        barred = next((each for each in tasks if each.total), None) if bar else None
-        line = " > ".join(each.text(each is barred) for each in tasks)
-        if cell_len(line) <= width or len(tasks) <= 1:
-            return set_cell_size(line, width).rstrip()
-        tasks.remove(next((each for each in tasks if not each.total), tasks[len(tasks) // 2]))
+    return [] if _state.hiding else lasting or named[:1] or _state.tasks[:1]
+
+
+def _with_bar(text: str, tasks: list[Task], width: int) -> str:
+    """`text` after a bar for the outermost task that has a total, cut to `width` cells."""
+    from rich import console, progress_bar, table
+    from rich.text import Text
+
+    bars = [progress_bar.ProgressBar(t.total, t.done, _BAR_WIDTH) for t in tasks if t.total]
+    row = table.Table.grid(padding=(0, 1))
+    row.add_row(*bars[:1], Text(text, no_wrap=True, overflow="crop"))
+    like_stderr = io.TextIOWrapper(io.BytesIO(), getattr(sys.stderr, "encoding", None) or "utf-8")
+    page = console.Console(file=like_stderr, width=width, force_terminal=True, force_jupyter=False)
+    page.no_color |= page.legacy_windows
+    with page.capture() as drawn:
+        page.print(row, width=width)
+    return drawn.get().rstrip()
 
 
 def _display(finished: threading.Event) -> None:
-    began = time.monotonic()
-    if finished.wait(PATIENCE_SECONDS):
-        return
+    began, pause, next_line = time.monotonic(), PATIENCE_SECONDS, 0.0
     in_notebook = hasattr(sys.modules.get("ipykernel"), "kernelapp")
-    live = in_notebook or getattr(sys.stderr, "isatty", bool)()
-    next_line = 0.0
-    while True:
-        seconds = time.monotonic() - began
-        if _state.hiding:
-            messages.show_status("")
-        elif live:
-            columns = 120 if in_notebook else shutil.get_terminal_size().columns
-            messages.show_status(_line(columns - 1, bar=True))
-        elif seconds >= next_line and (line := _line(200, bar=False)):
-            messages.say(f"{line} ...")
-            next_line = seconds + min(max(seconds / 4, _LOG_SECONDS[0]), _LOG_SECONDS[1])
-        if finished.wait(_REDRAW_SECONDS):
-            messages.show_status("")
-            return
+    while not finished.wait(pause):
+        pause, seconds, tasks = _REDRAW_SECONDS, time.monotonic() - began, _shown()
+        text = " > ".join(each.text() for each in tasks)
+        with messages.writing():
+            if text and (in_notebook or getattr(sys.stderr, "isatty", bool)()):
+                columns = 120 if in_notebook else shutil.get_terminal_size().columns
+                messages.show_status(_with_bar(text, tasks, columns - 1))
+            elif text and seconds >= next_line:
+                messages.say(f"{text} ...")
+                next_line = seconds + min(max(seconds / 4, _LOG_SECONDS[0]), _LOG_SECONDS[1])
+            else:
+                messages.show_status("")
+    messages.show_status("")
 
 
 @contextmanager
@@ -133,9 +133,9 @@ def task(description: str, total: float | None = None, done: float = 0) -> Itera
     finally:
         with _state.lock:
             _state.tasks = [each for each in _state.tasks if each is not opened]
-            ended, _state.display = (
-                (None, _state.display) if _state.tasks else (_state.display, None)
-            )
+            ended = None
+            if not _state.tasks:
+                ended, _state.display = _state.display, None
         if ended:
             ended[1].set()
             ended[0].join()

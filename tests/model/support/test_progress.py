@@ -1,4 +1,6 @@
 import io
+import os
+import re
 import sys
 import threading
 import time
@@ -31,6 +33,7 @@ def screen(monkeypatch):
     monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0.005)
     monkeypatch.delenv("MACENV_PROGRESS", raising=False)
     monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.setenv("NO_COLOR", "1")
     return shown
 
 
@@ -57,7 +60,7 @@ def test_nested_tasks_share_one_line_that_messages_and_the_end_clear(screen, pla
         monkeypatch.setitem(sys.modules, "ipykernel", types.SimpleNamespace(kernelapp=None))
     with progress.task("suite", 4) as advance, progress.task("optimum"):
         advance(1)
-        screen.wait_for("\rsuite [####------------] 25%")
+        screen.wait_for(f"\r{'━' * 4:<16} suite 25%")
         screen.wait_for(" > optimum")
         messages.say("a warning")
     assert " \ra warning\n" in screen.getvalue()
@@ -65,11 +68,50 @@ def test_nested_tasks_share_one_line_that_messages_and_the_end_clear(screen, pla
     assert screen.getvalue()[-1] in "\r\n"
 
 
-def test_a_line_fits_the_terminal(screen):
+@pytest.mark.parametrize("term", ["xterm-256color", "dumb"])
+def test_a_line_fits_the_terminal(screen, monkeypatch, term):
     screen.terminal = True
+    monkeypatch.delenv("NO_COLOR")
+    monkeypatch.setenv("TERM", term)
     with progress.task("信道" * 100, 4), progress.task("inner\n", 2):
         screen.wait_for("信道")
-    assert max(len(line) + line.count("信") * 2 for line in screen.getvalue().split("\r")) <= 80
+    plain = re.sub(r"\x1b\[[\d;]*m", "", screen.getvalue())
+    assert (plain == screen.getvalue()) == (term == "dumb")
+    assert max(len(line) + len(re.findall("信|道", line)) for line in plain.split("\r")) <= 80
+    assert "\n" not in plain
+
+
+def test_a_console_without_unicode_gets_a_plain_bar(screen, monkeypatch):
+    screen.terminal = True
+    monkeypatch.setattr(Screen, "encoding", "ascii")
+    with progress.task("solving", 2, done=1):
+        screen.wait_for(f"\r{'-' * 8:<16} solving 50%")
+
+
+def test_a_lost_terminal_stops_nothing(screen):
+    screen.terminal = True
+    with progress.task("solving", 2) as advance:
+        screen.wait_for("solving")
+        screen.close()
+        time.sleep(0.05)
+        advance(1)
+        messages.say("nobody reads this")
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_shows_only_its_own_work(screen):
+    screen.terminal = True
+    with progress.task("the parent's"):
+        screen.wait_for("the parent's")
+        if not (child := os.fork()):
+            try:
+                with progress.task("the child's"):
+                    screen.wait_for("\rthe child's")
+                os._exit(0)
+            finally:
+                os._exit(1)
+    assert os.waitpid(child, 0)[1] == 0
 
 
 def test_the_estimate_leaves_out_what_was_done_before(monkeypatch):
