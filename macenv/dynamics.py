@@ -5,6 +5,7 @@ that remains, and `snr` is the budget over the noise, so the paper's `h . e / (t
 `sum(gains * snr * share spent)`. Observations are written as `spaces.Layout` says.
 
 `gains` and `arrivals` have slots on their first axis, so that a step reads them in order.
+An index is cast to `np.uint64` where that spares numba its check for a negative one.
 """
 
 import math

@@ -10,7 +10,7 @@ from macenv.spaces import Layout
 from macenv.support import checks
 from macenv.support.arrays import Bools, Floats, Floats32, Ints, Keys
 
-_ARRIVAL_STREAM = np.uint64(0x6A09E667F3BCC909)
+_ARRIVAL_STREAM = np.uint64(0x6A09E667F3BCC909)  # any fixed bits; they part arrivals from gains
 
 
 class Draws(NamedTuple):
@@ -30,7 +30,8 @@ class Draws(NamedTuple):
 
 
 def _arrival_keys(scenario: Scenario, keys: Keys) -> Keys:
-    # Two records are played from the same point of their stretches, so one set of blocks serves.
+    # Measured gains and measured arrivals share their keys. An episode then starts equally far
+    # into both files, and one set of `blocks` describes which episodes overlap.
     both_measured = (
         scenario.channel.fingerprint and scenario.arrivals and scenario.arrivals.fingerprint
     )
@@ -46,21 +47,11 @@ def draw(scenario: Scenario, keys: Keys, held_out: bool = False) -> Draws:
 
 
 def blocks(scenario: Scenario, keys: Keys) -> Ints | None:
-    """Labels under which held-out episodes depend on each other; None if they never do."""
+    """A label for each episode, shared by those from the same part of a trace; else None."""
     labels = [scenario.channel.blocks(keys)]
     if scenario.arrivals:
         labels.append(scenario.arrivals.blocks(_arrival_keys(scenario, keys)))
     return min((each for each in labels if each is not None), key=np.max, default=None)
-
-
-class History(NamedTuple):
-    """By episode and slot. Only rendering needs it."""
-
-    joules: Floats
-    received: Floats
-    left: Floats
-    harvested: Floats
-    lost: Floats
 
 
 class Episodes:
@@ -78,10 +69,12 @@ class Episodes:
         self.flow_names = ("energy", "harvested", "lost") if scenario.arrivals else ("energy",)
         self.bits_per_rate = scenario.slot_duration * scenario.bandwidth
         self.all_rows = np.arange(count)
-        self.history = None
+        self.history: dict[str, Floats] = {}
+        """If `record`, for rendering: `received`, `left` and the flows, by episode and slot."""
         if record:
-            joules, left, harvested, lost = np.zeros((4, count, horizon, n_users))
-            self.history = History(joules, np.zeros((count, horizon)), left, harvested, lost)
+            self.history["received"] = np.zeros((count, horizon))
+            for name in ("left", *self.flow_names):
+                self.history[name] = np.zeros((count, horizon, n_users))
         self._snr, self._budgets, self._horizon = scenario.snr, scenario.budgets, horizon
         self._initial = scenario.initial_charges
         self._observed_shape = (count, Layout.of(scenario).size)
@@ -108,14 +101,15 @@ class Episodes:
         dynamics.begin(
             rows, self._gains, self.left, self.slots, self._initial, self._horizon, observations
         )
-        if self._arrivals is not None:
-            self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
-        return observations
+        return self._with_arrivals(observations)
 
     def observe(self) -> Floats32:
         observations = np.empty(self._observed_shape, np.float32)
         dynamics.observe(self._gains, self.left, self.slots, self._horizon, observations)
-        if self._arrivals is not None:
+        return self._with_arrivals(observations)
+
+    def _with_arrivals(self, observations: Floats32) -> Floats32:
+        if self._arrivals is not None:  # as no row has played, they are shown and not added
             self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
         return observations
 
@@ -126,18 +120,17 @@ class Episodes:
         """
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
-        plain = self.history is None and self._arrivals is None
-        playing = None if plain else self.slots < self._horizon
+        playing = self.slots < self._horizon if self.history or self._arrivals is not None else None
         dynamics.play(
             actions, self._gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
             observations, joules, received,
         )  # fmt: skip
         if playing is not None and self._arrivals is not None:
             self.flows = self._recharge(self._arrivals, playing, observations)
-        if self.history is not None:
-            latest = {"joules": joules, "received": received, "left": self.left, **self.flows}
+        if self.history:
+            latest = {"energy": joules, "received": received, "left": self.left, **self.flows}
             for name, values in latest.items():
-                getattr(self.history, name)[playing, self.slots[playing] - 1] = values[playing]
+                self.history[name][playing, self.slots[playing] - 1] = values[playing]
         return observations, received, joules
 
     def _recharge(self, arrivals: Floats, played: Bools, seen: Floats32) -> dict[str, Floats]:
@@ -177,22 +170,8 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
     return copy
 
 
-def given_draws(
-    scenario: Scenario, gains: object, leading: tuple[int, ...], arrivals: object = None
-) -> Draws:
-    """A caller's gains and arrivals, of shape `leading + (T, N)`, in the form of drawn ones."""
-    if (arrivals is None) != (scenario.arrivals is None):
-        raise ValueError(
-            "give arrivals with the gains if the scenario has a harvest, and only then"
-        )
-    relative = given_gains(scenario, gains, leading)
-    return Draws(
-        relative, None if arrivals is None else given_arrivals(scenario, arrivals, leading)
-    )
-
-
 def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> Floats:
-    """Under a delay, the slots before the first may lead; else the mean is observed for them."""
+    """Under a delay, rows for the slots before the first may come first. By default, means."""
     given = _slots_by_users("gains", gains, scenario, leading, scenario.csi_delay)
     relative = np.ones((len(given), scenario.csi_delay + scenario.horizon, scenario.n_users))
     relative[:, -given.shape[1] :] = given / scenario.mean_gains
@@ -200,7 +179,7 @@ def given_gains(scenario: Scenario, gains: object, leading: tuple[int, ...]) -> 
 
 
 def given_arrivals(scenario: Scenario, arrivals: object, leading: tuple[int, ...]) -> Floats:
-    """Row t arrives after slot t. One more row may lead, as the first slot's last arrival."""
+    """Row t arrives after slot t. An extra first row is the arrival that the first slot shows."""
     given = _slots_by_users("arrivals", arrivals, scenario, leading, 1)
     whole = np.zeros((len(given), scenario.horizon + 1, scenario.n_users))
     whole[:, -given.shape[1] :] = given

@@ -1,8 +1,8 @@
 """The dynamics as pure functions of NumPy, torch or JAX arrays.
 
 They work under autograd, `jit`, `vmap` and `scan`, for any leading axes, and keep the library,
-device and precision of the draws. This is the one second statement of `dynamics.py`; a property
-test holds the two together.
+device and precision of the draws. They restate `dynamics.py`, whose compiled kernels cannot be
+differentiated; a test on random scenarios holds the two together.
 """
 
 from typing import Any, NamedTuple, TypeAlias

@@ -62,7 +62,7 @@ def scenario_spaces(scenario: Scenario) -> tuple["Box[np.float32]", "Box[np.floa
     return layout.observation_space(), layout.action_space()
 
 
-class _Triple(NamedTuple):
+class _StateTuple(NamedTuple):
     energy: Floats
     """The energy that each user has left."""
     gains: Floats
@@ -71,7 +71,7 @@ class _Triple(NamedTuple):
     """Counting the present slot: T at reset, 0 at the end."""
 
 
-class State(_Triple):
+class State(_StateTuple):
     """What an observation says: it unpacks as `energy, gains, slots_left` in every scenario.
 
     Leading axes are those of the observation.

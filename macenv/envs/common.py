@@ -9,7 +9,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 
-from macenv.episodes import Episodes, given_arrivals, given_gains
+from macenv.envs.rendering import Renderer
+from macenv.episodes import given_arrivals, given_gains
 from macenv.scenario import ARGUMENTS, Scenario, ScenarioLike, as_scenario, scenario_from
 from macenv.spaces import Layout
 from macenv.support import checks
@@ -25,26 +26,31 @@ class UnknownArgumentError(TypeError, ValueError):
     """Clients that probe for an argument, such as TorchRL, look for Python's own words."""
 
 
-class PlaysScenario:
-    _harvesting: ClassVar[bool] = False
-    _episodes: Episodes
+class ScenarioMixin:
+    _draw_names: ClassVar[tuple[str, ...]] = ("gains",)
+    """What is random in an episode. Each can be given to `reset` instead."""
     _spec: EnvSpec | None = None
     next_scenario: Scenario
-    """`scenario` under a name that no wrapper has been given by mistake."""
+    """The same as `scenario`. A user may assign `scenario` to a wrapper, which changes nothing that
+    is played, so `as_scenario` reads this name through the wrappers and compares the two."""
 
-    def _choose(self, scenario: ScenarioLike | None, arguments: Mapping[str, Any]) -> None:
-        for name in [name for name in arguments if name not in ARGUMENTS]:
+    def _set_up(
+        self, scenario: ScenarioLike | None, arguments: Mapping[str, Any], render_mode: str | None
+    ) -> None:
+        if name := next((name for name in arguments if name not in ARGUMENTS), None):
             raise UnknownArgumentError(
                 f"{type(self).__name__} got an unexpected keyword argument {name!r}; "
                 f"{checks.suggestion(name, ARGUMENTS)}"
             )
-        if self._harvesting and scenario is None:
+        harvesting = "arrivals" in self._draw_names
+        if harvesting and scenario is None:
             arguments = {**ALL_TASKS["harvest"].arguments, **arguments}
         self.next_scenario = scenario_from(scenario, arguments)
-        if self._harvesting and self.next_scenario.harvest is None:
+        if harvesting and self.next_scenario.harvest is None:
             raise ValueError("HarvestingMAC-v0 needs a harvest; without one, use FadingMAC-v0")
-        if not self._harvesting and self.next_scenario.harvest is not None:
+        if not harvesting and self.next_scenario.harvest is not None:
             raise ValueError("the FadingMAC environments take no harvest; use HarvestingMAC-v0")
+        self.render_mode, self._renderer = render_mode, Renderer(render_mode)
 
     @property
     def scenario(self) -> Scenario:
@@ -53,12 +59,12 @@ class PlaysScenario:
 
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
-        self.next_scenario = self._fitting(scenario)
+        self.next_scenario = self._checked_scenario(scenario)
         if self._spec is not None:
             kwargs = self._with_arguments(self._spec.kwargs, ARGUMENTS)
             self._spec = replace(self._spec, kwargs=kwargs)
 
-    def _fitting(self, scenario: ScenarioLike) -> Scenario:
+    def _checked_scenario(self, scenario: ScenarioLike) -> Scenario:
         new = as_scenario(scenario)
         if Layout.of(new) != Layout.of(self.scenario):
             raise ValueError(
@@ -71,13 +77,13 @@ class PlaysScenario:
         self, options: Mapping[str, Any], copies: int | None = None
     ) -> tuple[Scenario, dict[str, Floats]]:
         """The scenario to play, and the parts of its draws that are given. Nothing is changed."""
-        known = ["gains", "scenario"] + ["arrivals"] * self._harvesting
+        known = [*self._draw_names, "scenario"]
         checks.known_keys("reset option", options, known + ["reset_mask"] * bool(copies))
-        scenario, given = self._fitting(options.get("scenario", self.scenario)), {}
+        scenario, given = self._checked_scenario(options.get("scenario", self.scenario)), {}
         for name, read in (("gains", given_gains), ("arrivals", given_arrivals)):
             if name in options:
-                each = copies and np.ndim(options[name]) == 3
-                given[name] = read(scenario, options[name], (copies,) if copies and each else ())
+                by_copy = (copies,) if copies and np.ndim(options[name]) == 3 else ()
+                given[name] = read(scenario, options[name], by_copy)
         return scenario, given
 
     @property

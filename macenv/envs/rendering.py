@@ -1,10 +1,10 @@
 """An episode so far, in each of the render modes."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from macenv.envs.story import Story, as_text, story_of
+from macenv import dynamics
 from macenv.episodes import Episodes
 from macenv.support import checks
 from macenv.support.arrays import AnyArray, Floats
@@ -15,7 +15,8 @@ if TYPE_CHECKING:
 
 METADATA: dict[str, Any] = {"render_modes": ["rgb_array", "human", "ansi"], "render_fps": 2}
 _SIZE_INCHES, _DPI = (8.0, 5.6), 100
-_MOST_COLOURS, _MOST_BARS = 8, 20  # users, and slots
+_MOST_COLOURS = 8  # more users than this get a heat map
+_MOST_BARS = 20  # more slots than this get lines
 _MOST_CELLS = 60  # along an axis; more slots or users than that are averaged in runs
 _TITLES = {
     "spent": "Energy spent (J)",
@@ -23,6 +24,45 @@ _TITLES = {
     "arrived": "Energy arrived (J)",
     "lost": "Lost to overflow (J)",
 }
+
+
+class _Frame(NamedTuple):
+    """What is shown: the slots played, by users, and never a gain or an arrival still to come."""
+
+    title: str
+    horizon: int
+    gains: Floats
+    """It has one more row than the others while the present gain is known."""
+    joules: dict[str, Floats]
+    """`spent` and `left`; with harvesting, `arrived` and `lost` too."""
+    largest_budget: float
+    rates: Floats
+
+
+def _frame(episodes: Episodes, row: int) -> _Frame:
+    scenario, played = episodes.scenario, int(episodes.slots[row])
+    past = {name: values[row, :played] for name, values in episodes.history.items()}
+    known = played if scenario.csi_delay else played + 1
+    joules = {"spent": past["energy"], "left": past["left"] * scenario.budgets}
+    if scenario.arrivals:
+        joules |= {"arrived": past["harvested"], "lost": past["lost"]}
+    rates = dynamics.rate(past["received"])
+    title = f"{played} of {scenario.horizon} slots played, return {rates.sum():.4g} bit/s/Hz"
+    gains = episodes.gains[row, scenario.csi_delay :][:known] * scenario.mean_gains
+    return _Frame(title, scenario.horizon, gains, joules, scenario.budgets.max() or 1.0, rates)
+
+
+def _as_text(frame: _Frame) -> str:
+    headers = ["gain", *(f"{name} (J)" for name in frame.joules), "rate"]
+    lines = [frame.title, f"{'slot':>5}{'user':>6}" + "".join(f"{each:>12}" for each in headers)]
+    for (slot, user), gain in np.ndenumerate(frame.gains):
+        numbers = [gain]
+        if slot < len(frame.rates):
+            numbers += [table[slot, user] for table in frame.joules.values()]
+            numbers += [] if user else [frame.rates[slot]]
+        start = f"{'' if user else slot + 1:>5}{user + 1:>6}"
+        lines.append(start + "".join(f"{number:>12.4g}" for number in numbers))
+    return "\n".join(lines) + "\n"
 
 
 def _has_colours(n_users: int, horizon: int) -> bool:
@@ -61,36 +101,36 @@ def _draw_users(panel: "Axes", table: Floats, horizon: int, run: int, top: float
         panel.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
-def _draw(story: Story, figure: "Figure") -> None:
+def _draw(frame: _Frame, figure: "Figure") -> None:
     from matplotlib.patches import Patch
     from matplotlib.ticker import MaxNLocator
 
     figure.clear()
-    tables = {"Gain": story.gains} | {_TITLES[name]: each for name, each in story.joules.items()}
+    tables = {"Gain": frame.gains} | {_TITLES[name]: each for name, each in frame.joules.items()}
     panels = figure.subplots((len(tables) + 1) // 2, 2, sharex=True)
     figure.subplots_adjust(0.09, 0.09, 0.94, 0.84, wspace=0.3, hspace=0.12 * len(panels) + 0.05)
-    n_users, run = story.gains.shape[1], -(-story.horizon // _MOST_CELLS)
+    n_users, run = frame.gains.shape[1], -(-frame.horizon // _MOST_CELLS)
     for panel, (title, table) in zip(panels.flat, tables.items(), strict=False):
         # Over many slots, one slot's energy is a sliver of the budget.
-        to_scale = title == _TITLES["left"] or (title != "Gain" and story.horizon <= _MOST_BARS)
-        top = 1.03 * max(story.most_energy, table.max(initial=0)) if to_scale else None
-        _draw_users(panel, table, story.horizon, run, top)
+        to_scale = title == _TITLES["left"] or (title != "Gain" and frame.horizon <= _MOST_BARS)
+        top = 1.03 * max(frame.largest_budget, table.max(initial=0)) if to_scale else None
+        _draw_users(panel, table, frame.horizon, run, top)
         panel.set_title(title)
-    if played := len(story.rates):
+    if played := len(frame.rates):
         edges = np.append(np.arange(0, played, run), played) + 0.5
-        rates = _pooled(story.rates[:, np.newaxis], run, 0)[:, 0]
+        rates = _pooled(frame.rates[:, np.newaxis], run, 0)[:, 0]
         panels[-1, -1].stairs(rates, edges, fill=True, color="0.45")
-    panels[-1, -1].set(title="Sum rate (bit/s/Hz)", xlim=(0.5, story.horizon + 0.5), ylim=(0, None))
+    panels[-1, -1].set(title="Sum rate (bit/s/Hz)", xlim=(0.5, frame.horizon + 0.5), ylim=(0, None))
     for panel in panels[-1]:
         panel.set_xlabel("slot" if run == 1 else f"slot (means of {run})")
         panel.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-    if _has_colours(n_users, story.horizon):
+    if _has_colours(n_users, frame.horizon):
         keys = [Patch(color=f"C{user}", label=f"user {user + 1}") for user in range(n_users)]
         figure.legend(
             handles=keys, loc="center", bbox_to_anchor=(0.5, 0.92), ncols=n_users, frameon=False,
             handlelength=1, columnspacing=1,
         )  # fmt: skip
-    figure.suptitle(story.title)
+    figure.suptitle(frame.title)
 
 
 class Renderer:
@@ -106,30 +146,30 @@ class Renderer:
     def render(self, episodes: Episodes, row: int) -> AnyArray | str | None:
         if self._mode is None:
             return None
-        story = story_of(episodes, row)
+        frame = _frame(episodes, row)
         if self._mode == "ansi":
-            return as_text(story)
+            return _as_text(frame)
         if self._mode == "human":
-            self._show(story)
+            self._show(frame)
             return None
         from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         canvas = FigureCanvasAgg(Figure(_SIZE_INCHES, _DPI))
-        _draw(story, canvas.figure)
+        _draw(frame, canvas.figure)
         pixels, (width, height) = canvas.print_to_buffer()  # type: ignore[no-untyped-call]
         return np.frombuffer(pixels, np.uint8).reshape(height, width, 4)[..., :3].copy()
 
-    def _show(self, story: Story) -> None:
+    def _show(self, frame: _Frame) -> None:
         """Draw in a window; where there is no screen, print the text instead."""
         from matplotlib import pyplot
 
         if self._window is None:
             self._window = pyplot.figure(figsize=_SIZE_INCHES, dpi=_DPI)
         if self._window.canvas.required_interactive_framework is None:
-            print(as_text(story))
+            print(_as_text(frame))
             return
-        _draw(story, self._window)
+        _draw(frame, self._window)
         pyplot.pause(1 / METADATA["render_fps"])
 
     def close(self) -> None:

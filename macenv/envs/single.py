@@ -7,17 +7,17 @@ import numpy as np
 
 from macenv import dynamics, spaces
 from macenv.channels import streams
-from macenv.envs.common import NoEpisodeError, PlaysScenario
-from macenv.envs.rendering import METADATA, Renderer
+from macenv.envs.common import NoEpisodeError, ScenarioMixin
+from macenv.envs.rendering import METADATA
 from macenv.episodes import Draws, Episodes, checked_actions, draw
 from macenv.scenario import ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Floats, Floats32
 
-_GAINS_AHEAD = 2048
+_GAINS_AHEAD = 2048  # the most that are drawn before they are needed
 
 
-class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
+class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
     """N users spend fixed energy budgets over a fading multiple-access channel within T slots.
 
     The model is that of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For
@@ -65,16 +65,15 @@ class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        self._choose(scenario, arguments)
-        self.render_mode = render_mode
-        self._renderer = Renderer(render_mode)
+        self._set_up(scenario, arguments, render_mode)
         self.observation_space, self.action_space = spaces.scenario_spaces(self.scenario)
         self._episodes = Episodes(self.scenario, 1, record=render_mode is not None)
         self._action_shape = (self.scenario.n_users,)
         self._slots_left = 0
         self._seed = self._episodes_drawn = self._drawn_in_a_row = 0
         self._ahead: list[Draws] = []
-        self._keyed_from: np.random.Generator | None = None
+        self._seeded_by: np.random.Generator | None = None
+        """The `np_random` that `_seed` came from. Another one means a new seed."""
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -86,12 +85,12 @@ class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
             self._episodes = Episodes(scenario, 1, record=self.render_mode is not None)
             self._episodes_drawn -= len(self._ahead)
             self._ahead, self._drawn_in_a_row = [], 0
-        if self._keyed_from is not self.np_random:
-            self._keyed_from = self.np_random
+        if self._seeded_by is not self.np_random:
+            self._seeded_by = self.np_random
             known = self.np_random_seed >= 0  # not if the caller assigned a generator
             self._seed = self.np_random_seed if known else int(self.np_random.integers(2**63))
             self._episodes_drawn, self._ahead, self._drawn_in_a_row = 0, [], 0
-        draws = Draws(**given) if len(given) > self._harvesting else self._next_draws()
+        draws = Draws(**given) if len(given) == len(self._draw_names) else self._next_draws()
         observation = self._episodes.begin(draws._replace(**given) if given else draws)[0]
         self._slots_left = scenario.horizon
         if self.render_mode == "human":
@@ -102,7 +101,7 @@ class FadingMACEnv(PlaysScenario, gym.Env[Floats32, Floats32]):
         return observation, info
 
     def _next_draws(self) -> Draws:
-        """Short episodes are drawn many at a time, which is faster and gives the same ones."""
+        """Short episodes are drawn in growing batches, which is faster and gives the same ones."""
         if not self._ahead:
             count = max(1, min(self._drawn_in_a_row, _GAINS_AHEAD // self._episodes.gains.size))
             start = self._episodes_drawn
@@ -157,7 +156,7 @@ class HarvestingMACEnv(FadingMACEnv):
     `reset(options={"arrivals": a})` plays a given (T, N) array, whose row t arrives after slot t.
     """
 
-    _harvesting = True
+    _draw_names = ("gains", "arrivals")
 
     def reveal_arrivals(self) -> Floats:
         """The (T, N) shares that arrive after each slot. Only an oracle should ask."""

@@ -9,8 +9,8 @@ from gymnasium.vector.utils import batch_space
 
 from macenv import dynamics, spaces
 from macenv.channels import streams
-from macenv.envs.common import NoEpisodeError, PlaysScenario
-from macenv.envs.rendering import METADATA, Renderer
+from macenv.envs.common import NoEpisodeError, ScenarioMixin
+from macenv.envs.rendering import METADATA
 from macenv.episodes import Draws, Episodes, checked_actions, draw
 from macenv.scenario import Scenario, ScenarioLike
 from macenv.support import checks
@@ -23,7 +23,7 @@ _OUT_OF_STEP = (
 )
 
 
-class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
+class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
     """`num_envs` copies of `FadingMACEnv`, stepped by one compiled call.
 
     Copy i, after `reset(seed=s)`, plays the episodes of a single environment seeded with `s + i`.
@@ -45,9 +45,9 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
         max_episode_steps: int | None = None,
         **arguments: Any,
     ) -> None:
-        self._choose(scenario, arguments)
+        self._set_up(scenario, arguments, render_mode)
         self.num_envs = checks.integer("num_envs", num_envs, 1)
-        self._fitting(self.scenario)
+        self._checked_scenario(self.scenario)
         self.max_episode_steps = max_episode_steps
         if max_episode_steps is not None:
             checks.integer("max_episode_steps", max_episode_steps, 1)
@@ -55,8 +55,6 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
         modes = [each.value for each in AutoresetMode]
         self.autoreset_mode = AutoresetMode(checks.one_of("autoreset_mode", mode, modes))
         self.metadata = METADATA | {"autoreset_mode": self.autoreset_mode}
-        self.render_mode = render_mode
-        self._renderer = Renderer(render_mode)
         self.single_observation_space, self.single_action_space = spaces.scenario_spaces(
             self.scenario
         )
@@ -64,12 +62,12 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._episodes = Episodes(self.scenario, self.num_envs, record=render_mode is not None)
         self._keys = np.random.default_rng().integers(2**64, size=self.num_envs, dtype=np.uint64)
-        self._keyed_from = self._np_random
+        self._seeded_by = self.np_random
         self._finished: Ints = self._episodes.all_rows
         self._started = False
 
-    def _fitting(self, scenario: ScenarioLike) -> Scenario:
-        new = super()._fitting(scenario)
+    def _checked_scenario(self, scenario: ScenarioLike) -> Scenario:
+        new = super()._checked_scenario(scenario)
         if (size := self.num_envs * new.n_users * (new.horizon + new.csi_delay)) > MAX_BATCH_GAINS:
             raise ValueError(
                 f"num_envs * n_users * (horizon + csi_delay) must be at most "
@@ -94,7 +92,7 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
         if scenario is not self.scenario:
             self.scenario = scenario
         given = {name: each[rows if len(each) > 1 else 0 * rows] for name, each in given.items()}
-        draws = Draws(**given) if len(given) > self._harvesting else self._draw(rows)
+        draws = Draws(**given) if len(given) == len(self._draw_names) else self._draw(rows)
         observations = self._episodes.observe()
         self._begin(draws._replace(**given), rows, observations)
         self._finished = self._finished[~mask[self._finished]]
@@ -118,7 +116,7 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
             rates, flows = dynamics.rate(received), {"energy": joules, **episodes.flows}
             if len(restarting):
                 self._begin(self._draw(restarting), restarting, observations)
-                for each in (rates, *flows.values()):  # a truncated copy has played on
+                for each in (rates, *flows.values()):  # a step that resets a copy earns nothing
                     each[restarting] = 0.0
         ended = terminated = episodes.slots == episodes.scenario.horizon
         truncated = np.zeros(self.num_envs, bool)
@@ -162,8 +160,8 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
         return self._episodes.begin(draws, rows, observations)
 
     def _draw(self, rows: Ints) -> Draws:
-        if self._np_random_seed == -1 and self._keyed_from is not self._np_random:
-            self._keyed_from = self.np_random  # the caller has assigned a generator
+        if self.np_random_seed == -1 and self._seeded_by is not self.np_random:
+            self._seeded_by = self.np_random  # the caller has assigned a generator
             self._keys = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
         chosen = slice(None) if len(rows) == self.num_envs else rows
         draws = draw(self.scenario, self._keys[chosen])
@@ -188,7 +186,7 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
             seeds = [checks.integer("seed", seed[row], 0) for row in seeded]
             self._keys[seeded] = streams.first_keys(seeds)
             if seeded:
-                self._keyed_from = self._np_random
+                self._seeded_by = self.np_random
         elif seed is not None:
             first = checks.integer("seed", seed, 0)
             super().reset(seed=first)
@@ -212,7 +210,7 @@ class FadingMACVectorEnv(PlaysScenario, VectorEnv[Floats32, Floats32, Any]):
 class HarvestingMACVectorEnv(FadingMACVectorEnv):
     """`num_envs` copies of `HarvestingMACEnv`, stepped together as in `FadingMACVectorEnv`."""
 
-    _harvesting = True
+    _draw_names = ("gains", "arrivals")
 
     def reveal_arrivals(self) -> Floats:
         """The (num_envs, T, N) shares that arrive after each slot. Only an oracle should ask."""

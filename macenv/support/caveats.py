@@ -1,4 +1,4 @@
-"""Doubts about a number. Each is a warning, and is also stored with the result that it concerns."""
+"""Caveats on a number. Each is a warning, and is also stored with the result that it concerns."""
 
 import warnings
 from collections.abc import Iterator

@@ -46,6 +46,7 @@ def naming_errors(path: PathLike) -> Iterator[None]:
 
 
 def _target(path: PathLike) -> Path:
+    """The file itself, so that a link to it stays a link."""
     target = Path(path)
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file")
