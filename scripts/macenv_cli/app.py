@@ -6,7 +6,7 @@ from typing import Annotated
 
 from typer import Exit, Option, Typer
 
-from macenv_cli.options import Command, with_flags
+from macenv_cli.options import expanding
 
 COMMANDS = (
     "compare",
@@ -53,11 +53,10 @@ def settings(
         os.environ["MACENV_NO_CACHE"] = "1"
 
 
-def _with_settings(command: Command) -> Command:
-    flags = {"threads": Threads, "no_cache": NoCache}
-    return with_flags(command, flags, lambda given: settings(**given))
-
-
+# The same flags again, so that they may also follow the command's name.
+_with_settings = expanding(
+    None, {"threads": Threads, "no_cache": NoCache}, lambda given: settings(**given)
+)
 for _name in COMMANDS:
     _module = importlib.import_module(f"macenv_cli.commands.{_name}")
     app.command()(_with_settings(getattr(_module, _name)))

@@ -14,8 +14,8 @@ Agents = Annotated[
     Option(
         "--agent",
         metavar="AGENT",
-        help="equal, one-shot, cec, greedy, fixed-fraction, dp, adp, oracle, ppo, sac, pathwise; a "
-        "policy file or a run's folder; an SB3 .zip, MODEL.zip+VECNORMALIZE.pkl or an RL Zoo run "
+        help="A built-in name, such as cec, dp or ppo (an unknown one lists them all); a policy "
+        "file or a run's folder; an SB3 .zip, MODEL.zip+VECNORMALIZE.pkl or an RL Zoo run "
         "folder; or module:attr. LABEL=AGENT names it. Repeatable.",
     ),
 ]
@@ -25,11 +25,7 @@ Effort = Annotated[float, Option(help="More takes longer, and narrows the optimu
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Outputs = Annotated[
     list[Path] | None,
-    Option(
-        "--out",
-        metavar="FILE",
-        help="Also write this .json, .csv, .png, .pdf or .svg file. Repeatable.",
-    ),
+    Option("--out", metavar="FILE", help="Write this file, of a kind named above. Repeatable."),
 ]
 
 
@@ -83,32 +79,25 @@ def agents_by_label(agents: Iterable[str]) -> dict[str, str]:
 Command = Callable[..., None]
 
 
-def with_flags(
-    command: Command,
-    flags: dict[str, Any],
-    build: Callable[[dict[str, Any]], Any],
-    parameter: str | None = None,
-) -> Command:
-    """`command` with more flags. Those given go to `build`, whose result is its `parameter`."""
-
-    @functools.wraps(command)
-    def wrapper(**arguments: Any) -> None:
-        values = {name: arguments.pop(name) for name in flags}
-        built = build({name: value for name, value in values.items() if value not in (None, [])})
-        command(**arguments, **({parameter: built} if parameter else {}))
-
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != parameter]
-    added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
-        for name, kind in flags.items()
-    ]
-    wrapper.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
-    wrapper.__annotations__ = {each.name: each.annotation for each in own + added}
-    return wrapper
-
-
 def expanding(
-    parameter: str, flags: dict[str, Any], build: Callable[[dict[str, Any]], Any]
+    parameter: str | None, flags: dict[str, Any], build: Callable[[dict[str, Any]], Any]
 ) -> Callable[[Command], Command]:
-    """A decorator that shows one parameter of a command as several flags."""
-    return lambda command: with_flags(command, flags, build, parameter)
+    """Adds flags to a command. Those given go to `build`, whose result is its `parameter`."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def wrapper(**arguments: Any) -> None:
+            values = {name: arguments.pop(name) for name in flags}
+            built = build({name: each for name, each in values.items() if each not in (None, [])})
+            command(**arguments, **({parameter: built} if parameter else {}))
+
+        own = [p for p in inspect.signature(command).parameters.values() if p.name != parameter]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=kind)
+            for name, kind in flags.items()
+        ]
+        wrapper.__signature__ = inspect.Signature(own + added)  # type: ignore[attr-defined]
+        wrapper.__annotations__ = {each.name: each.annotation for each in own + added}
+        return wrapper
+
+    return decorate

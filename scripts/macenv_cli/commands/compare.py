@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from typer import Option
 
-from macenv_cli.console import waiting
+from macenv_cli.console import deliver, waiting, writable
 from macenv_cli.options import Agents, AsJson, Effort, Episodes, Outputs, Seed, agents_by_label
 from macenv_cli.scenario_flags import with_scenario
 
@@ -25,22 +25,20 @@ def compare(
     out: Outputs = None,
     plot: Annotated[Path | None, Option(help="Draw the shares in this file.")] = None,
 ) -> None:
-    """Compare agents, each as a share of the optimum."""
+    """Compare agents, each as a share of the optimum.
+
+    --out writes .json, .csv, .png, .pdf or .svg.
+    """
     import macenv_agents
     from macenv_agents.benchmark import results
     from macenv_agents.reports import figures
 
     if as_json and as_csv:
         raise ValueError("give --json or --csv, not both; --out writes further files")
-    for path in out or []:
-        figures.check_output(path, results.SUFFIXES)
-    if plot:
-        figures.check_output(plot)
+    paths = writable(out, results.SUFFIXES) + writable([plot] if plot else [], figures.FORMATS)
     with waiting():
         result = macenv_agents.compare(
             agents_by_label(agents) if agents else None, scenario, episodes, seed,
             with_defaults=with_defaults, effort=effort,
         )  # fmt: skip
-    for path in (out or []) + ([plot] if plot else []):
-        result.save(path)
-    print(result.to_json() if as_json else result.to_csv() if as_csv else f"{result}\n", end="")
+    deliver(result, paths, as_json, result.to_csv() if as_csv else None)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from macenv_cli.options import AsJson, labelled
+from macenv_cli.console import deliver, writable
+from macenv_cli.options import AsJson, Outputs, labelled
 
 
 def curves(
@@ -23,30 +24,20 @@ def curves(
     ] = None,
     reference: Annotated[bool, Option(help="Show the reference learners.")] = True,
     as_json: AsJson = False,
-    out: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="Write this .png, .pdf, .svg, .json, .csv or .md file. Repeatable. Default: "
-            "curves.png.",
-        ),
-    ] = None,
+    out: Outputs = None,
 ) -> None:
-    """Compare how fast methods learn, beside the reference learners."""
+    """Compare how fast methods learn, beside the reference learners.
+
+    --out writes .png, .pdf, .svg, .json, .csv or .md; by default curves.png, or none with --json.
+    """
     from macenv.support.messages import say
     from macenv_agents.benchmark import learning_speed
-    from macenv_agents.reports import figures
 
-    paths = out or ([] if as_json else [Path("curves.png")])
-    for path in paths:
-        figures.check_output(path, learning_speed.SUFFIXES)
+    paths = writable(out or ([] if as_json else [Path("curves.png")]), learning_speed.SUFFIXES)
     runs: dict[str, list[str]] = {}
     for label, source in labelled(methods or []):
         # A shell expands an unquoted pattern, whose files are still runs of one method.
         runs.setdefault("mine" if label == source else label, []).append(source)
-    result = learning_speed.compare_curves(runs, tasks, with_reference=reference)
-    for path in paths:
-        result.save(path)
-    print(result.to_json() if as_json else f"{result}\n", end="")
+    deliver(learning_speed.compare_curves(runs, tasks, with_reference=reference), paths, as_json)
     if paths and not out:
         say(f"The picture is {paths[0]}")

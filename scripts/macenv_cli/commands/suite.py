@@ -1,12 +1,11 @@
 """`macenv suite`."""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
-from macenv_cli.console import waiting
-from macenv_cli.options import AsJson, labelled
+from macenv_cli.console import deliver, waiting, writable
+from macenv_cli.options import AsJson, Outputs, labelled
 
 
 def suite(
@@ -26,28 +25,21 @@ def suite(
     ] = None,
     episodes: Annotated[int | None, Option(help="Published scores use the default.")] = None,
     as_json: AsJson = False,
-    out: Annotated[
-        list[Path] | None,
-        Option(
-            metavar="FILE",
-            help="Also write this .json, .csv, .md, .png, .pdf or .svg file. Repeatable.",
-        ),
-    ] = None,
+    out: Outputs = None,
 ) -> None:
-    """Score agents on a suite of tasks, and rank them."""
+    """Score agents on a suite of tasks, and rank them.
+
+    --out writes .json, .csv, .md, .png, .pdf or .svg.
+    """
     from macenv_agents import run_suite
     from macenv_agents.benchmark import leaderboard
     from macenv_agents.benchmark.suite import EPISODES
-    from macenv_agents.reports import figures
 
-    for path in out or []:
-        figures.check_output(path, leaderboard.SUFFIXES)
+    paths = writable(out, leaderboard.SUFFIXES)
     runs: dict[str, list[str]] = {}
     for label, agent in labelled(agents or []):
         runs.setdefault(label, []).append(agent)
     methods = {label: each if len(each) > 1 else each[0] for label, each in runs.items()}
     with waiting():
         board = run_suite(methods, tasks, EPISODES if episodes is None else episodes, suite=name)
-    for path in out or []:
-        board.save(path)
-    print(board.to_json() if as_json else f"{board}\n", end="")
+    deliver(board, paths, as_json)
