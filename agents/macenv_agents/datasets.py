@@ -12,7 +12,6 @@ import gymnasium as gym
 import numpy as np
 
 from macenv import Agent, Scenario, ScenarioLike, __version__
-from macenv.adapters import warn_of_wrappers
 from macenv.channels import streams
 from macenv.envs.classes import id_for, vector_env_for
 from macenv.envs.deadline import TerminalDeadline
@@ -20,8 +19,10 @@ from macenv.episodes import draw
 from macenv.evaluation import batches
 from macenv.scenario import as_scenario
 from macenv.scoring.rollouts import rollout
-from macenv.support import caveats, checks, files, progress
-from macenv_agents.loading.registry import AgentLike, make_agent
+from macenv.support import checks, files, progress
+from macenv_agents.benchmark.labels import label_of
+from macenv_agents.benchmark.prepared import PreparedAgent
+from macenv_agents.loading.registry import AgentLike
 
 MAX_EPISODES = 10_000_000
 
@@ -50,7 +51,7 @@ def write_dataset(
     checks.require_extra("minari", "a dataset", "minari", "h5py")
     from minari.storage import get_dataset_path
 
-    target, name = as_scenario(scenario), _name(agent)
+    target, name = as_scenario(scenario), label_of(agent)
     episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
     seed = checks.integer("seed", seed, 0, 2**62)
     if dataset_id is None:
@@ -61,20 +62,14 @@ def write_dataset(
     if path.exists():
         raise FileExistsError(f"the dataset {dataset_id} exists, in {path}; choose another id")
     files.check_writable(path / "data")
-    with caveats.collected() as doubts:
-        player = make_agent(agent, target)
-        warn_of_wrappers(scenario, player)
-    doubts += filter(None, [getattr(player, "caveat", None), *target.notes])
-    description = "; ".join([f"{name} on {target}", *doubts, f"macenv {__version__}"])
-    recorded = _recorded(player, target, episodes, seed, deterministic)
+    prepared = PreparedAgent(agent, scenario)
+    caveats = filter(None, [*prepared.caveats, getattr(prepared.agent, "caveat", None)])
+    description = "; ".join(
+        [f"{name} on {target}", *caveats, *target.notes, f"macenv {__version__}"]
+    )
+    recorded = _recorded(prepared.agent, target, episodes, seed, deterministic)
     _store(dataset_id, path, recorded, _env(target), algorithm_name=name, description=description)
     return path
-
-
-def _name(agent: AgentLike) -> str:
-    if isinstance(agent, str | os.PathLike):
-        return str(agent)
-    return str(getattr(agent, "name", getattr(agent, "__name__", type(agent).__name__)))
 
 
 def _env(scenario: Scenario) -> gym.Env[Any, Any]:

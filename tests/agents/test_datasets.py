@@ -47,7 +47,7 @@ class Seer:
         return seen[:, :2]
 
 
-def test_doubts_are_stored_with_the_dataset():
+def test_caveats_are_stored_with_the_dataset():
     with pytest.warns(UserWarning, match="TimeLimit"):
         write_dataset(Seer(), gym.make("FadingMAC-v0", 2), 2, dataset_id="bound-v0")
     description = minari.load_dataset("bound-v0").storage.metadata["description"]

@@ -10,6 +10,7 @@ from macenv.scoring.intervals import Interval
 from macenv.support import files
 from macenv.support.arrays import Floats
 from macenv_agents.reports import figures, tables
+from macenv_agents.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +37,7 @@ class Part(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Diagnosis:
+class Diagnosis(Report):
     """How much return an agent loses against the optimal policy, and where."""
 
     name: str
@@ -59,6 +60,8 @@ class Diagnosis:
     error: float
     """The ground truth's own error, which `ci` leaves out."""
     notes: tuple[str, ...]
+
+    _suffixes = SUFFIXES
 
     def _share(self, regret: float) -> float:
         return 1 - regret / self.optimum if self.optimum else 1.0
@@ -91,7 +94,7 @@ class Diagnosis:
             f"the gain is {label} times its mean."
         )
 
-    def _table(self) -> tables.Table:
+    def _tables(self) -> list[tables.Table]:
         def percent(share: float | None) -> str:
             return "" if share is None else f"{share:.0%}"
 
@@ -117,13 +120,7 @@ class Diagnosis:
             *self.notes,
         ]
         headers = ["where", "regret", "too much", "too little", "spends", "optimal"]
-        return tables.Table(f"{self._summary()}.", headers, rows, notes)
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+        return [tables.Table(f"{self._summary()}.", headers, rows, notes)]
 
     def plot(self) -> "Figure":
         """The regret by slot and by gain, and what is spent at each gain."""
@@ -161,13 +158,3 @@ class Diagnosis:
         }
         plain = {"by_slot": self.by_slot.tolist(), "share_of_optimum": self.share_of_optimum}
         return files.header("diagnosis", FORMAT_VERSION) | vars(self) | parts | plain
-
-    def to_json(self) -> str:
-        return files.to_json(self.to_dict())
-
-    def save(self, path: files.PathLike) -> None:
-        """Write JSON or the picture (PNG, PDF or SVG), as the name's ending says."""
-        if figures.check_suffix(path, SUFFIXES) == ".json":
-            files.write_text(path, self.to_json())
-        else:
-            figures.save_figure(self.plot(), path)

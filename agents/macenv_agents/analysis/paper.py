@@ -1,6 +1,7 @@
 """The four plots of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For Delay-Constrained
 Traffic Over Fading Multiple Access Channels". At their settings, one bit/s/Hz is one Mbit."""
 
+from itertools import cycle
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -8,6 +9,7 @@ from macenv import Scenario
 from macenv.scenario import MAX_USERS
 from macenv.support import checks, files, progress
 from macenv_agents.benchmark.compare import compare
+from macenv_agents.loading.registry import AgentLike
 from macenv_agents.loading.shipped import shipped_policies
 from macenv_agents.reports import figures, tables
 
@@ -21,7 +23,7 @@ _CURVES = {
     "one-shot": ("one-shot", "^"),
     "equal": ("equal energy", "v"),
 }
-_LEARNED = {"ppo": "+", "sac": "x", "pathwise": "D"}
+_LEARNERS_MARKERS = "+xDp*h"
 _USERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256)
 Records = list[dict[str, Any]]
 
@@ -45,8 +47,8 @@ def _plots(max_users: int) -> list[Plot]:
 
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> Records:
-    names = [name for name in _CURVES if name != "optimum"] + list(shipped_policies(scenario))
-    result = compare(names, scenario, episodes, seed)
+    analytic: dict[str, AgentLike] = {name: name for name in _CURVES if name != "optimum"}
+    result = compare({**analytic, **shipped_policies(scenario)}, scenario, episodes, seed)
     best = result.optimum
     rows = [
         (score.name, score.mean, *score.ci, score.share[0], *score.share[1]) for score in result
@@ -69,13 +71,13 @@ def _draw(axes: "Axes", plot: Plot, records: Records, quantity: str) -> None:
         colour = figures.colour(agent)
         axes.plot(x, y, marker=marker, markersize=4, linewidth=1.2, color=colour, label=label)
         axes.fill_between(x, low, high, color=colour, alpha=0.25, linewidth=0)
-    for agent, marker in _LEARNED.items():
-        if rows := [row for row in records if row["agent"] == agent]:
-            axes.plot(
-                [row[plot.varied] for row in rows], [scale * row[quantity] for row in rows], marker,
-                markersize=9, fillstyle="none", color=figures.colour(agent),
-                label=f"{agent} (learned)",
-            )  # fmt: skip
+    colours = figures.colours([*_CURVES, *(row["agent"] for row in records)])
+    for agent, marker in zip(list(colours)[len(_CURVES) :], cycle(_LEARNERS_MARKERS)):
+        rows = [row for row in records if row["agent"] == agent]
+        axes.plot(
+            [row[plot.varied] for row in rows], [scale * row[quantity] for row in rows], marker,
+            markersize=9, fillstyle="none", color=colours[agent], label=f"{agent} (learned)",
+        )  # fmt: skip
     axes.set(
         title=plot.title,
         xlabel="SNR (dB)" if plot.varied == "snr_db" else "number of users",

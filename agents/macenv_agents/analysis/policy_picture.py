@@ -11,7 +11,8 @@ from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks
 from macenv.support.arrays import Floats
 from macenv_agents.benchmark.compare import AgentsLike
-from macenv_agents.benchmark.entrants import enter, named
+from macenv_agents.benchmark.labels import labelled
+from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.loading.registry import AgentLike, default_agents
 from macenv_agents.reports import figures
 
@@ -57,17 +58,18 @@ def plot_policies(
     checks.integer("n_users, for a picture of two users' gains,", target.n_users, 2, 1000)
     checks.integer("slot", slot, 1, target.horizon)
     checks.number("left", left, 1e-6, 1)
-    specs: dict[str, AgentLike] = {} if agents is None else named(agents)
+    specs: dict[str, AgentLike] = {} if agents is None else labelled(agents)
     if not specs:
         applying = default_agents(target)[0]
         best = "dp" if "dp" in applying else "adp"
         specs = {name: name for name in (best, "ppo", "sac", "cec") if name in applying}
-    made = {label: enter(spec, target, scenario) for label, spec in specs.items()}
+    source = target if scenario is None else scenario
+    made = {label: PreparedAgent(spec, source) for label, spec in specs.items()}
     if any(hasattr(each.agent, "foreseeing") for each in made.values()):
         raise ValueError("the oracle acts on future gains, so it has no such picture")
     maps = {label: spending(each.agent, target, slot, left) for label, each in made.items()}
-    doubts = [f"{label}: {doubt}" for label, each in made.items() for doubt in each.doubts]
-    return figures.with_notes(_draw(maps, target, slot, left), doubts)
+    notes = [f"{label}: {caveat}" for label, each in made.items() for caveat in each.caveats]
+    return figures.with_notes(_draw(maps, target, slot, left), notes)
 
 
 def _usual_arrival(scenario: Scenario) -> float:

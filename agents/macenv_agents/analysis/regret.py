@@ -10,7 +10,6 @@ from itertools import pairwise
 import numpy as np
 
 from macenv import action_to_energy
-from macenv.adapters import warn_of_wrappers
 from macenv.channels import streams
 from macenv.episodes import draw
 from macenv.evaluation import batches
@@ -21,8 +20,10 @@ from macenv.spaces import Layout
 from macenv.support import caveats, checks, progress
 from macenv.support.arrays import Floats
 from macenv_agents.analysis.diagnosis import Diagnosis, Part
-from macenv_agents.benchmark.entrants import named
-from macenv_agents.loading.registry import AgentLike, make_agent
+from macenv_agents.benchmark.labels import label_of
+from macenv_agents.benchmark.prepared import PreparedAgent
+from macenv_agents.benchmark.shares import BEYOND_LUCK
+from macenv_agents.loading.registry import AgentLike
 from macenv_baselines import GroundTruth, ground_truth
 
 _GAIN_EDGES = (0.5, 1, 2, 4)
@@ -33,7 +34,6 @@ _GAIN_LABELS = (
 )
 _MOST_STAGES = 10
 _MOST_EPISODES = 5_000_000  # each keeps a regret for every row of the table
-_BEYOND_LUCK = 3  # half-widths of an interval
 
 
 def diagnose(
@@ -60,30 +60,27 @@ def diagnose(
     target = as_scenario(scenario)
     episodes = checks.integer("episodes", episodes, 2, _MOST_EPISODES)
     seed = checks.integer("seed", seed, 0)
-    with caveats.collected() as doubts:
+    with caveats.collected() as raised:
         truth = ground_truth(target, resolution)
-        player = make_agent(agent, target)
+        player = PreparedAgent(agent, scenario).agent
         if hasattr(player, "foreseeing"):
             raise ValueError(
                 "the oracle sees future gains, so its decisions have no regret against the best "
                 "online policy; compare shows what it earns"
             )
-        warn_of_wrappers(scenario, player)
-        ledger = _Ledger(truth, episodes)
+        totals = _Breakdown(truth, episodes)
         with progress.task("diagnosing", episodes * target.horizon) as advance:
             for start, stop in batches(target, episodes):
                 drawn = draw(target, streams.episode_keys(seed, start, stop), held_out=True)
                 for index, slot in enumerate(rollout(player, target, drawn, deterministic)):
-                    ledger.record(slice(start, stop), index, slot)
+                    totals.record(slice(start, stop), index, slot)
                     advance(stop - start)
-        regrets = ledger.stages.regrets.sum(axis=0)
-        _check_sample(truth, ledger.returns, regrets)
-    names: dict[str, AgentLike] = named(agent)
-    [name] = names
+        regrets = totals.stages.regrets.sum(axis=0)
+        _check_sample(truth, totals.returns, regrets)
     return Diagnosis(
-        name, target.to_dict(), str(target), episodes, seed,
-        float(regrets.mean()), intervals.mean_interval(regrets), ledger.by_slot / episodes,
-        ledger.stages.parts(), ledger.gains.parts(), truth.optimum, truth.error, tuple(doubts),
+        label_of(agent), target.to_dict(), str(target), episodes, seed,
+        float(regrets.mean()), intervals.mean_interval(regrets), totals.by_slot / episodes,
+        totals.stages.parts(), totals.gains.parts(), truth.optimum, truth.error, tuple(raised),
     )  # fmt: skip
 
 
@@ -91,7 +88,7 @@ def _check_sample(truth: GroundTruth, returns: Floats, regrets: Floats) -> None:
     """Return and regret must add up to the optimum, unless the sample lacks its rare episodes."""
     intervals.warn_if_few_carry(returns, None, regrets - regrets.mean())
     whole = returns + regrets
-    allowed = _BEYOND_LUCK * intervals.half_width(whole) + truth.scenario.horizon * truth.error
+    allowed = BEYOND_LUCK * intervals.half_width(whole) + truth.scenario.horizon * truth.error
     if abs(whole.mean() - truth.optimum) > allowed:
         caveats.warn(
             "The agent's mean return and regret do not add up to the optimum, so the regret may be "
@@ -100,8 +97,8 @@ def _check_sample(truth: GroundTruth, returns: Floats, regrets: Floats) -> None:
         )
 
 
-class _Tally:
-    """Sums over the decisions that fall under each of some labels."""
+class _GroupSums:
+    """Regret and spending, summed over each group of decisions, such as those in slots 1 to 5."""
 
     def __init__(self, labels: Sequence[str], episodes: int) -> None:
         self._labels, self.regrets = labels, np.zeros((len(labels), episodes))
@@ -121,8 +118,8 @@ class _Tally:
         return tuple(found)
 
 
-class _Ledger:
-    """Each decision's regret, shared out among the users who erred."""
+class _Breakdown:
+    """Regret by slot, by run of slots, and by the gain of the user who erred."""
 
     def __init__(self, truth: GroundTruth, episodes: int) -> None:
         self._truth, horizon = truth, truth.scenario.horizon
@@ -130,7 +127,7 @@ class _Ledger:
         self._starts = np.unique(np.arange(_MOST_STAGES) * deciding // _MOST_STAGES)
         ends = zip(self._starts + 1, [*self._starts[1:], deciding], strict=True)
         labels = [f"{first} to {last}" if first < last else f"{first}" for first, last in ends]
-        self.stages, self.gains = _Tally(labels, episodes), _Tally(_GAIN_LABELS, episodes)
+        self.stages, self.gains = _GroupSums(labels, episodes), _GroupSums(_GAIN_LABELS, episodes)
         self.by_slot, self.returns = np.zeros(horizon), np.zeros(episodes)
 
     def record(self, rows: slice, index: int, slot: Slot) -> None:
@@ -142,8 +139,9 @@ class _Ledger:
         lost = self._by_user(slot, best.astype(np.float64))
         left, gains, *_ = Layout.of(truth.scenario).split(observed)
         spends, should = action_to_energy(slot.actions, 1), action_to_energy(best, 1)
-        eager, held = spends > should, left > 0
-        figures = np.stack([lost * eager, lost * ~eager, spends * held, should * held, held])
+        over, has_energy = spends > should, left > 0
+        spending = np.stack([spends, should, np.ones_like(should)]) * has_energy
+        figures = np.stack([lost * over, lost * ~over, *spending])
         self.by_slot[index] += lost.sum()
         stage = int(np.searchsorted(self._starts, index, "right")) - 1
         self.stages.add(stage, rows, lost.sum(axis=1), figures.sum(axis=(1, 2)))
@@ -159,5 +157,6 @@ class _Ledger:
         regret = np.maximum(value - truth.q(observed, slot.actions), 0)
         alone = np.where(np.eye(truth.n_users, dtype=bool)[:, np.newaxis], slot.actions, best)
         blame = np.maximum(value - truth.q(observed, alone), 0).T
+        # Where no user's action loses alone, the split is by energy left, or else even.
         blame += 1e-100 * Layout.of(truth.scenario).split(observed.astype(np.float64))[0] + 1e-200
         return np.asarray(regret[:, np.newaxis] * (blame / blame.sum(axis=1, keepdims=True)))

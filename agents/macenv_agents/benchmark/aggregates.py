@@ -22,6 +22,8 @@ from macenv.support.arrays import Floats
 Estimate: TypeAlias = tuple[float, Interval]
 """A value and its 95% confidence interval."""
 
+ENOUGH_RUNS = 5
+"""With fewer, the spread between training seeds is poorly known."""
 _RESAMPLES = 2000
 
 

@@ -5,19 +5,18 @@ from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeAlias
 
-from macenv import Evaluation, Scenario, __version__
+from macenv import Agent, Evaluation, Scenario, __version__
 from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ScenarioLike, as_scenario, scenario_from
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, progress
-from macenv_agents.benchmark.entrants import Entrant, built_in_labels, enter, named, unused
+from macenv_agents.benchmark.labels import beside, labelled, unused
+from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import Comparison, Score
-from macenv_agents.benchmark.yardstick import Yardstick, measured
-from macenv_agents.loading.registry import AgentLike, default_agents
+from macenv_agents.benchmark.shares import PairedScorer
+from macenv_agents.loading.registry import AgentLike, baseline_class, default_agents, is_built_in
 from macenv_baselines import ADP, Optimum
 from macenv_baselines.baseline import Baseline
-
-_SOLVERS = ("adp", "dp", "oracle")
 
 AgentsLike: TypeAlias = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
 """One agent, a list of them, or a dict of them by name."""
@@ -50,30 +49,28 @@ def compare(
     target = scenario_from(scenario, {})
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     seed = checks.integer("seed", seed, 0)
-    specs: dict[str, AgentLike] = {} if agents is None else named(agents)
+    specs: dict[str, AgentLike] = {} if agents is None else labelled(agents)
     left_out: dict[str, str] = {}
     if agents is None or with_defaults:
         specs, left_out = _with_defaults(specs, target)
     if not specs:
         raise ValueError("agents is empty; name at least one, or pass None for the built-in ones")
     source = target if scenario is None else scenario
-    field: dict[str, Entrant | str] = {}
+    ready: dict[str, PreparedAgent | AgentLike] = {}
     for name, spec in specs.items():
-        if isinstance(spec, str) and spec in _SOLVERS:
-            field[name] = spec
-        else:
-            with _step(f"preparing {name}", on_status):
-                field[name] = enter(spec, target, source)
-    return score_all(field, left_out, source, episodes, seed, effort, on_status)
+        with _step(f"preparing {name}", on_status):
+            ready[name] = baseline_class(spec) or PreparedAgent(spec, source)
+    return score_all(ready, left_out, source, episodes, seed, effort, on_status)
 
 
 def _with_defaults(
     given: Mapping[str, AgentLike], scenario: Scenario
 ) -> tuple[dict[str, AgentLike], dict[str, str]]:
-    names, left_out = default_agents(scenario)
-    specs: dict[str, AgentLike] = {**built_in_labels(names, given)}
+    defaults, left_out = default_agents(scenario)
+    own = {name for name, spec in given.items() if not (is_built_in(spec) and spec == name)}
+    specs = beside(defaults, own)
     for name, spec in given.items():
-        specs[name if isinstance(spec, str) and spec == name else unused(name, specs)] = spec
+        specs[unused(name, specs) if name in own else name] = spec
     return specs, {name: reason for name, reason in left_out.items() if name not in specs}
 
 
@@ -85,7 +82,7 @@ def _step(description: str, on_status: Callable[[str], None]) -> Iterator[None]:
 
 
 def score_all(
-    field: Mapping[str, Entrant | str],
+    agents: Mapping[str, PreparedAgent | AgentLike],
     left_out: Mapping[str, str],
     source: ScenarioLike,
     episodes: int,
@@ -95,60 +92,56 @@ def score_all(
 ) -> Comparison:
     """`compare`, for checked arguments.
 
-    Agents given by name come last, so that a mistake in another is reported before a solver's wait.
+    Those not yet prepared come last, so that a mistake in another shows before any solver's wait.
     """
     scenario = as_scenario(source)
-    entrants, results = {}, {}
-    with progress.task("comparing agents", len(field) + 1) as advance:
-        for name, entrant in field.items():
-            if isinstance(entrant, Entrant):
-                with _step(f"evaluating {name}", on_status):
-                    entrants[name], results[name] = entrant, entrant.play(scenario, episodes, seed)
-                advance(1)
-        late = {name: spec for name, spec in field.items() if isinstance(spec, str)}
+    prepared = {name: each for name, each in agents.items() if isinstance(each, PreparedAgent)}
+    late = {name: each for name, each in agents.items() if not isinstance(each, PreparedAgent)}
+    results = {}
+    with progress.task("comparing agents", len(agents) + 1) as advance:
+        for name, each in prepared.items():
+            with _step(f"evaluating {name}", on_status):
+                results[name] = each.play(episodes, seed)
+            advance(1)
         for name, spec in late.items():
             with _step(f"preparing {name}", on_status):
-                entrants[name] = enter(spec, scenario, source)
+                prepared[name] = PreparedAgent(spec, source)
         on_status("finding the optimum")
-        yardstick, notes = measured(scenario, episodes, seed, effort)
-        best = yardstick.best
+        scorer = PairedScorer(scenario, episodes, seed, effort)
+        best = scorer.best
         advance(1)
+        # At the usual effort, the optimum's own ADP is the built-in one, and has played already.
+        played = best.policy if type(best.policy) is ADP and effort == 1 else None
         for name, spec in late.items():
-            # The optimum's own adp is the same agent, and has played these episodes already.
-            own = best.policy if spec == "adp" and effort == 1 else None
-            with _step(f"evaluating {name}", on_status), entrants[name].doubted():
-                results[name] = yardstick.play(own if type(own) is ADP else entrants[name].agent)
+            with _step(f"evaluating {name}", on_status), prepared[name].collecting():
+                agent = played if played and spec is ADP else prepared[name].agent
+                results[name] = scorer.play(agent)
             advance(1)
-        scores = [_score(n, entrants[n], results[n], scenario, yardstick, notes) for n in field]
-    for name in field:
-        best = _raised_by(entrants[name], results[name], best)
+        scores = [_score(name, prepared[name], results[name], scenario, scorer) for name in agents]
+    for name in agents:
+        best = _raised_by(prepared[name].agent, results[name], best)
     about = scenario.to_dict(), str(scenario), seed, episodes, __version__
-    return Comparison(*about, best, scores, left_out, {n: results[n] for n in field}, notes)
+    evaluations = {name: results[name] for name in agents}
+    return Comparison(*about, best, scores, left_out, evaluations, scorer.caveats)
 
 
 def _score(
-    name: str,
-    entrant: Entrant,
-    result: Evaluation,
-    scenario: Scenario,
-    yardstick: Yardstick,
-    notes: tuple[str, ...],
+    name: str, prepared: PreparedAgent, result: Evaluation, scenario: Scenario, scorer: PairedScorer
 ) -> Score:
-    known = yardstick.best.known
     of_optimum: tuple[float | None, Interval | None] = None, None
     of_oracle = of_optimum
-    with entrant.doubted():
-        if known:
-            of_optimum = yardstick.share(result, entrant.agent)
-        if scenario.csi_delay or not known:
-            of_oracle = yardstick.share_of_oracle(result)
-    seconds, caveat = result.seconds_per_decision, entrant.caveat(notes)
+    with prepared.collecting():
+        if scorer.best.known:
+            of_optimum = scorer.share(result, prepared.agent)
+        if scenario.csi_delay or not scorer.best.known:
+            of_oracle = scorer.share_of_oracle(result)
+    seconds, caveat = result.seconds_per_decision, prepared.caveat(scorer.caveats)
     return Score(name, result.mean, result.ci, *of_optimum, *of_oracle, seconds, caveat)
 
 
-def _raised_by(entrant: Entrant, result: Evaluation, best: Optimum) -> Optimum:
-    """Where no optimum is known, the lower end is the best known agent's, and this may be it."""
-    rival = not (isinstance(entrant.agent, Baseline) or hasattr(entrant.agent, "foreseeing"))
+def _raised_by(agent: Agent, result: Evaluation, best: Optimum) -> Optimum:
+    """An unknown optimum is at least what any online agent earns, the user's included."""
+    rival = not (isinstance(agent, Baseline) or hasattr(agent, "foreseeing"))
     if best.known or not rival or result.ci[0] <= best.lower:
         return best
-    return replace(best, lower=min(result.ci[0], best.upper), policy=entrant.agent)
+    return replace(best, lower=min(result.ci[0], best.upper), policy=agent)

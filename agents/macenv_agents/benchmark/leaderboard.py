@@ -1,6 +1,6 @@
-"""The result of a suite, and the files that it is stored in."""
+"""The result of a suite: its tables, its plot and its files."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
@@ -9,19 +9,21 @@ from typing import TYPE_CHECKING, Any
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
 from macenv_agents.benchmark import aggregates
-from macenv_agents.benchmark.aggregates import Estimate, Shares
+from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
 from macenv_agents.benchmark.results import Comparison, Score
-from macenv_agents.reports import figures, ranking, tables
+from macenv_agents.reports import figures, tables
+from macenv_agents.reports.notes import by_method, grouped
+from macenv_agents.reports.report import SUFFIXES as SUFFIXES
+from macenv_agents.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-SUFFIXES = (".json", ".csv", ".md", *figures.FORMATS)
 
 
 @dataclass(frozen=True, repr=False)
-class Leaderboard:
+class Leaderboard(Report):
     """Methods on a suite's tasks, as shares of the optimum, ranked by their mean.
 
     `mean`, `worst` and `iqm` give each method that played every task a value and its 95% interval,
@@ -89,15 +91,82 @@ class Leaderboard:
             lows[row], highs[row] = values[row] - noise, values[row] + noise
         return Shares(values, lows, highs)
 
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, ranking.all_tables(self)))
+    def _columns(self) -> dict[str, dict[str, Estimate]]:
+        """Each task's shares by method, under a heading that says if they are not exact."""
+        columns = {}
+        for task, result in self.tasks.items():
+            best = result.optimum
+            kind = " (of the oracle)" if not best.known else " (rough)" if best.rough else ""
+            columns[task + kind] = {
+                m: self.cell(m, task) for m in self.runs if task in self.runs[m]
+            }
+        return columns
 
-    def _repr_html_(self) -> str:
-        return "".join(table.html() for table in ranking.all_tables(self))
+    def _tables(self) -> list[tables.Table]:
+        columns = {"mean": self.mean, "worst": self.worst, "IQM": self.iqm} | self._columns()
+        rows = [
+            [m, *(tables.percent_plus_minus(*c[m]) if m in c else "-" for c in columns.values())]
+            for m in self.ranked
+        ]
+        first = next(iter(self.tasks.values()))
+        title = f"Share of the optimum (%); {first.episodes:,} episodes a task, seed {first.seed}"
+        notes = [*self._explanations(), *self._caveats()]
+        shares, chances = tables.Table(title, ["method", *columns], rows, notes), self._chances()
+        return [shares, chances] if chances.rows else [shares]
+
+    def _chances(self) -> tables.Table:
+        rows = []
+        for pair in [pair for pair in self.rivals if set(pair) & set(self.featured)]:
+            chance, ends = self.beats(*pair)
+            span = f" ({100 * ends[0]:.0f} to {100 * ends[1]:.0f})" if ends else ""
+            rows.append([*pair, f"{chance:.0%}{span}"])
+        title = "The probability that a run of one method beats the other's, on a random task"
+        return tables.Table(title, ["method", "beats", "probability"], rows, (), 2)
+
+    def _explanations(self) -> Iterator[str]:
+        yield (
+            "Methods are ranked by their mean over tasks. Worst is a method's lowest task, and IQM "
+            "the mean of the middle half of its scores."
+        )
+        yield (
+            "Confidence intervals are 95%. They allow for the episodes, and for the spread between "
+            "runs where a method has several."
+        )
+        if len(self.mean) < len(self.runs):
+            yield "A method that did not play every task is not ranked."
+        counts = {method: len(next(iter(runs.values()))) for method, runs in self.runs.items()}
+        if few := [method for method, count in counts.items() if 1 < count < ENOUGH_RUNS]:
+            yield (
+                f"{', '.join(few)}: with under {ENOUGH_RUNS} runs a task, the spread between "
+                "training seeds is poorly known."
+            )
+        if unknown := [name for name, each in self.tasks.items() if not each.optimum.known]:
+            yield f"No optimum is known on {', '.join(unknown)}: shares are of the oracle."
+
+    def _caveats(self) -> list[str]:
+        def own(method: str, task: str) -> list[str]:
+            scores = self.scores(method, task) if task in self.runs[method] else []
+            return [f"{score.caveat}." for score in scores if score.caveat]
+
+        shared = grouped({task: result.notes for task, result in self.tasks.items()})
+        return [
+            *(f"On {', '.join(tasks)}: {caveat}" for caveat, tasks in shared.items()),
+            *by_method({m: {task: own(m, task) for task in self.tasks} for m in self.ranked}),
+            *self.notes,
+        ]
 
     def plot(self) -> "Figure":
         """A panel of shares for the mean, and one for each task."""
-        return ranking.plot(self)
+        columns = {"mean over tasks": self.mean} | self._columns()
+        across = min(len(columns), 3)
+        down = -(-len(columns) // across)
+        figure = figures.new_figure(1 + 3 * across, 0.4 + down * (0.6 + 0.2 * len(self.runs)))
+        panels = figures.panels(figure, len(columns), across, sharey=True)
+        for axes, (title, shares) in zip(panels, columns.items(), strict=True):
+            axes.set_title(title)
+            figures.plot_shares(axes, {method: shares.get(method) for method in self.ranked})
+        figure.suptitle("Share of the optimum (%), with its 95% confidence interval")
+        return figures.with_notes(figure, self._caveats())
 
     def to_dict(self) -> dict[str, Any]:
         def stored(value: float, ends: Interval | None) -> dict[str, Any]:
@@ -116,9 +185,6 @@ class Leaderboard:
             "tasks": {name: comparison.to_dict() for name, comparison in self.tasks.items()},
         }
 
-    def to_json(self) -> str:
-        return files.to_json(self.to_dict())
-
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each run on each task."""
         return [
@@ -129,18 +195,6 @@ class Leaderboard:
             for task in played
             for score in self.scores(method, task)
         ]
-
-    def save(self, path: files.PathLike) -> None:
-        """Write JSON, CSV, Markdown or a plot (PNG, PDF or SVG), as the name's ending says."""
-        suffix = figures.check_suffix(path, SUFFIXES)
-        if suffix in figures.FORMATS:
-            figures.save_figure(self.plot(), path)
-        elif suffix == ".md":
-            files.write_text(path, "\n".join(each.markdown() for each in ranking.all_tables(self)))
-        else:
-            files.write_text(
-                path, self.to_json() if suffix == ".json" else tables.to_csv(self.records())
-            )
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Leaderboard":

@@ -12,9 +12,9 @@ from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
 from macenv.tasks import ALL_TASKS
-from macenv_agents.benchmark.entrants import enter
+from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import restored_intervals, stored_intervals
-from macenv_agents.benchmark.yardstick import measured
+from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.registry import AgentLike
 from macenv_baselines import Optimum
 
@@ -27,7 +27,8 @@ _STORED = (
     "task", "method", "seed", "arguments", "description", "task_key", "episodes", "version",
 )  # fmt: skip
 
-_measured = functools.lru_cache(maxsize=2)(measured)  # runs on one task share the optimum's play
+# So that the optimum's policy plays a task's episodes once, and not for each point of each run.
+_scorer = functools.lru_cache(maxsize=2)(PairedScorer)
 
 
 def _usual_episodes(horizon: int) -> int:
@@ -120,14 +121,14 @@ class LearningCurve:
                 f"steps must not fall, but {steps:,} follows {self.points[-1].steps:,}; count all "
                 "steps since training began, and make a new LearningCurve for each run"
             )
-        entrant = enter(agent, self.scenario, self._source)
-        result = entrant.play(self.scenario, self.episodes, EPISODE_SEED)
-        yardstick, notes = _measured(self.scenario, self.episodes, EPISODE_SEED)
-        with entrant.doubted():
-            share = yardstick.share(result, entrant.agent)
-        point = Point(steps, result.mean, result.ci, *share, entrant.caveat(notes))
-        self.optimum = Optimum.from_dict(yardstick.best.to_dict())  # without its large policy
-        self.notes = notes
+        prepared = PreparedAgent(agent, self.scenario if self._source is None else self._source)
+        result = prepared.play(self.episodes, EPISODE_SEED)
+        scorer = _scorer(self.scenario, self.episodes, EPISODE_SEED)
+        with prepared.collecting():
+            share = scorer.share(result, prepared.agent)
+        point = Point(steps, result.mean, result.ci, *share, prepared.caveat(scorer.caveats))
+        self.optimum = Optimum.from_dict(scorer.best.to_dict())  # without its large policy
+        self.notes = scorer.caveats
         self.points = [*(each for each in self.points if each.steps < steps), point]
         return point
 

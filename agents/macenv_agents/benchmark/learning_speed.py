@@ -13,17 +13,20 @@ import numpy as np
 from macenv.support import checks, files
 from macenv.tasks import ALL_TASKS
 from macenv_agents.benchmark import aggregates
-from macenv_agents.benchmark.aggregates import Estimate, Shares
-from macenv_agents.benchmark.entrants import unused
+from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
+from macenv_agents.benchmark.labels import unused
 from macenv_agents.benchmark.learning_curve import BUDGETS, RUN_FILE, LearningCurve
 from macenv_agents.benchmark.results import flat_intervals
-from macenv_agents.reports import figures, regret, tables
+from macenv_agents.reports import tables
+from macenv_agents.reports.curves import plot_regret
+from macenv_agents.reports.notes import by_method
+from macenv_agents.reports.report import SUFFIXES as SUFFIXES
+from macenv_agents.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-SUFFIXES = (".json", ".csv", ".md", *figures.FORMATS)
 REFERENCE_FOLDER = Path(__file__).parent / "curves"
 _NEAR = 0.05  # rollouts seldom end on a budget, so a point this close to it stands for it
 
@@ -57,6 +60,24 @@ class MeanCurve:
         """The first recorded count at which the mean share is at least `share`, if any."""
         return next((steps for steps, (value, _) in self.shares.items() if value >= share), None)
 
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said of these runs, each as a sentence."""
+        runs = self.runs
+        found = [note for run in runs for note in run.notes]
+        found += [f"{point.caveat}." for run in runs for point in run.points if point.caveat]
+        if self.of_oracle:
+            found.append("No optimum is known, so shares are of the oracle.")
+        if any(not run.usual for run in runs):
+            found.append("It was not scored on the protocol's number of episodes.")
+        if len(runs) == 1:
+            found.append("With one run, the confidence interval allows for the episodes alone.")
+        elif len(runs) < ENOUGH_RUNS:
+            found.append(
+                f"With under {ENOUGH_RUNS} runs, the spread between seeds is poorly known."
+            )
+        return list(dict.fromkeys(found))
+
 
 def _share_at(run: LearningCurve, steps: int) -> Estimate | None:
     """That of a point near `steps`, or else a straight line in log steps between two points."""
@@ -72,7 +93,7 @@ def _share_at(run: LearningCurve, steps: int) -> Estimate | None:
 
 
 @dataclass(frozen=True, repr=False)
-class CurveComparison:
+class CurveComparison(Report):
     """Methods' learning curves by task, to print, plot or save."""
 
     tasks: Mapping[str, Mapping[str, MeanCurve]]
@@ -83,56 +104,65 @@ class CurveComparison:
     budget = BUDGETS[-1]
     levels = (0.9, 0.99)
 
-    def __repr__(self) -> str:
-        return str(regret.table(self))
+    def _curves(self) -> list[tuple[str, str, MeanCurve]]:
+        return [(task, *each) for task, methods in self.tasks.items() for each in methods.items()]
 
-    def _repr_html_(self) -> str:
-        return regret.table(self).html()
+    def _caveats(self) -> list[str]:
+        found: dict[str, dict[str, list[str]]] = {}
+        for task, method, curve in self._curves():
+            found.setdefault(method, {})[task] = curve.caveats
+        return by_method(found)
+
+    def _tables(self) -> list[tables.Table]:
+        rows = []
+        for task, methods in self.tasks.items():
+            finals = {method: curve.share_at(self.budget) for method, curve in methods.items()}
+            for method in sorted(methods, key=lambda method: -(finals[method] or (-1.0,))[0]):
+                curve, final = methods[method], finals[method]
+                rows.append(
+                    [task, method, str(len(curve.runs))]
+                    + [tables.percent_plus_minus(*final) if final else "-"]
+                    + ["-" if n is None else f"{n:,}" for n in map(curve.steps_to, self.levels)]
+                )
+        headers = ["task", "method", "runs", f"share at {self.budget:,} steps (%)"]
+        headers += [f"steps to {level:.0%}" for level in self.levels]
+        notes = [
+            "Shares are means over runs, with 95% confidence intervals over seeds and episodes.",
+            "Steps are those of the first recorded point, if any, whose mean reaches the share.",
+        ]
+        title = "Share of the optimum, and environment steps to reach it"
+        return [tables.Table(title, headers, rows, [*notes, *self._caveats()], 2)]
 
     def plot(self) -> "Figure":
         """Regret against steps on log axes, with a panel for each task."""
-        return regret.plot(self)
+        panels = {}
+        for task, methods in self.tasks.items():
+            title = task + " (of the oracle)" * any(curve.of_oracle for curve in methods.values())
+            panels[title] = {method: curve.shares for method, curve in methods.items()}
+        return plot_regret(panels, self.featured)
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each point of each method's mean curve."""
         return [
-            {"task": task, "method": method, "runs": len(curve.runs), "steps": steps}
-            | flat_intervals({"share": share, "share_ci": ends})
-            | {"notes": " ".join(regret.doubts(curve)) or None}
-            for task, methods in self.tasks.items()
-            for method, curve in methods.items()
-            for steps, (share, ends) in curve.shares.items()
+            _record(task, method, curve, steps) | {"notes": " ".join(curve.caveats) or None}
+            for task, method, curve in self._curves()
+            for steps in curve.shares
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        summary = []
-        for task, methods in self.tasks.items():
-            for method, curve in methods.items():
-                share, ends = curve.share_at(self.budget) or (None, None)
-                summary.append(
-                    {"task": task, "method": method, "runs": len(curve.runs), "steps": self.budget}
-                    | flat_intervals({"share": share, "share_ci": ends})
-                    | {f"steps_to_{100 * each:.0f}": curve.steps_to(each) for each in self.levels}
-                )
-        return files.header("curves", FORMAT_VERSION) | {
-            "summary": summary,
-            "points": self.records(),
-        }
+        summary = [
+            _record(task, method, curve, self.budget)
+            | {f"steps_to_{100 * level:.0f}": curve.steps_to(level) for level in self.levels}
+            for task, method, curve in self._curves()
+        ]
+        header = files.header("curves", FORMAT_VERSION)
+        return header | {"summary": summary, "points": self.records()}
 
-    def to_json(self) -> str:
-        return files.to_json(self.to_dict())
 
-    def save(self, path: files.PathLike) -> None:
-        """Write JSON, CSV, Markdown or a plot (PNG, PDF or SVG), as the name's ending says."""
-        suffix = figures.check_suffix(path, SUFFIXES)
-        if suffix in figures.FORMATS:
-            figures.save_figure(self.plot(), path)
-        elif suffix == ".md":
-            files.write_text(path, regret.table(self).markdown())
-        else:
-            files.write_text(
-                path, self.to_json() if suffix == ".json" else tables.to_csv(self.records())
-            )
+def _record(task: str, method: str, curve: MeanCurve, steps: int) -> dict[str, Any]:
+    share, ends = curve.share_at(steps) or (None, None)
+    about = {"task": task, "method": method, "runs": len(curve.runs), "steps": steps}
+    return flat_intervals(about | {"share": share, "share_ci": ends})
 
 
 def compare_curves(

@@ -1,4 +1,4 @@
-"""The result of a comparison, and the files that it is stored in."""
+"""The result of a comparison: its table, its plot and its files."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Any
 from macenv import Evaluation
 from macenv.scoring.intervals import Interval, mean_interval, warn_if_few_carry
 from macenv.support import checks, files
-from macenv_agents.reports import figures, scores, tables
+from macenv_agents.reports import figures, tables
+from macenv_agents.reports.notes import Footnotes
+from macenv_agents.reports.report import Report
 from macenv_baselines import Optimum
 
 if TYPE_CHECKING:
@@ -56,7 +58,7 @@ class Score:
     share_of_oracle_ci: Interval | None
     seconds_per_decision: float
     caveat: str | None
-    """What the agent assumes, and every doubt raised while it was made or played."""
+    """What the agent assumes, and every caveat raised while it was made or played."""
 
     @property
     def share(self) -> tuple[float, Interval]:
@@ -80,7 +82,7 @@ class Score:
 
 
 @dataclass(frozen=True, repr=False)
-class Comparison:
+class Comparison(Report):
     """The scores of agents on common episodes, to print, index by name or save."""
 
     scenario: Mapping[str, Any]
@@ -96,7 +98,9 @@ class Comparison:
     evaluations: Mapping[str, Evaluation] = field(default_factory=dict, compare=False)
     """Each agent's returns. They are not stored in files."""
     notes: tuple[str, ...] = ()
-    """Doubts that concern every agent, such as a rough optimum or readings lost from a trace."""
+    """Caveats that concern every agent, such as a rough optimum or readings lost from a trace."""
+
+    _suffixes = SUFFIXES
 
     def __getitem__(self, name: str) -> Score:
         return {score.name: score for score in self.agents}[name]
@@ -115,15 +119,56 @@ class Comparison:
         warn_if_few_carry(a.returns + b.returns, a.blocks, gaps - gaps.mean())
         return a.mean - b.mean, mean_interval(gaps, a.blocks)
 
-    def __repr__(self) -> str:
-        return str(scores.table(self))
+    @property
+    def _title(self) -> str:
+        return f"{self.description}; {self.episodes:,} episodes, seed {self.seed}"
 
-    def _repr_html_(self) -> str:
-        return scores.table(self).html()
+    @property
+    def _share_label(self) -> str:
+        if not self.optimum.known:
+            return "share of oracle bound"
+        return "rough share of optimum" if self.optimum.rough else "share of optimum"
+
+    def _tables(self) -> list[tables.Table]:
+        both = any(score.share_ci and score.share_of_oracle_ci for score in self)
+        footnotes, rows = Footnotes(), []
+        for score in self:
+            shares = [tables.percent_span(*score.share)]
+            if both and score.share_of_oracle is not None and score.share_of_oracle_ci:
+                shares.append(tables.percent_span(score.share_of_oracle, score.share_of_oracle_ci))
+            label = footnotes.marked(score.name, [score.caveat])
+            mean, time = tables.plus_minus(score.mean, score.ci), score.seconds_per_decision
+            rows.append([label, mean, *shares, tables.duration(time)])
+        shown = [self._share_label, *["share of oracle bound"] * both]
+        notes = [str(self.optimum), *self._explanations(), *self.notes, *footnotes.lines()]
+        notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
+        headers = ["agent", "return (bit/s/Hz)", *shown, "a decision"]
+        return [tables.Table(self._title, headers, rows, notes)]
+
+    def _explanations(self) -> Iterator[str]:
+        best = self.optimum
+        whose = "the best online policy's" if best.known else "the oracle's"
+        yield (
+            f"A share is the agent's mean return over {whose} on the same episodes. "
+            "Confidence intervals are 95%."
+        )
+        if best.known and any(score.mean > best.upper and score.share[0] <= 1 for score in self):
+            yield (
+                "A return is above the optimum because these episodes had lucky channels. Shares "
+                "allow for that."
+            )
+        if any(math.isinf(score.ci[1]) for score in self):
+            yield "The trace's evaluation stretch is too short for a confidence interval."
 
     def plot(self) -> "Figure":
         """Each agent's share, with its interval."""
-        return scores.plot(self)
+        figure = figures.new_figure(7.5, 1.3 + 0.34 * len(self.agents))
+        axes = figure.subplots()
+        figures.plot_shares(axes, {score.name: score.share for score in self})
+        axes.set_xlabel(f"{self._share_label} (%), with its 95% confidence interval")
+        axes.set_title(figures.literal(self._title), fontsize="medium", wrap=True)
+        own = [f"{score.name}: {score.caveat}" for score in self if score.caveat]
+        return figures.with_notes(figure, [*self.notes, *own])
 
     def to_dict(self) -> dict[str, Any]:
         return files.header("comparison", FORMAT_VERSION) | {
@@ -138,9 +183,6 @@ class Comparison:
             **({"notes": list(self.notes)} if self.notes else {}),
         }
 
-    def to_json(self) -> str:
-        return files.to_json(self.to_dict())
-
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each agent, as `pandas.DataFrame` takes them."""
         shared = {"scenario": self.description, "episodes": self.episodes, "seed": self.seed}
@@ -153,14 +195,6 @@ class Comparison:
 
     def to_csv(self) -> str:
         return tables.to_csv(self.records())
-
-    def save(self, path: files.PathLike) -> None:
-        """Write JSON, CSV or a plot (PNG, PDF or SVG), as the name's ending says."""
-        suffix = figures.check_suffix(path, SUFFIXES)
-        if suffix in figures.FORMATS:
-            figures.save_figure(self.plot(), path)
-        else:
-            files.write_text(path, self.to_json() if suffix == ".json" else self.to_csv())
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Comparison":

@@ -9,9 +9,10 @@ from macenv.evaluation import MAX_EPISODES
 from macenv.support import checks, progress
 from macenv.tasks import ALL_TASKS, SUITES
 from macenv_agents.benchmark.compare import score_all
-from macenv_agents.benchmark.entrants import RESERVED, Entrant, built_in_labels, enter, named
+from macenv_agents.benchmark.labels import beside, labelled
 from macenv_agents.benchmark.leaderboard import Leaderboard
-from macenv_agents.loading.registry import NAMES, AgentLike, default_agents
+from macenv_agents.benchmark.prepared import PreparedAgent
+from macenv_agents.loading.registry import RESERVED_NAMES, AgentLike, default_agents, is_built_in
 
 EPISODES, SEED = 20_000, 20_160_000
 
@@ -34,9 +35,9 @@ def _runs(method: MethodLike, task: str) -> list[AgentLike]:
     return [method]
 
 
-def _enter(
+def _prepare(
     name: str, method: MethodLike, tasks: list[str], notes: list[str]
-) -> dict[str, list[Entrant]]:
+) -> dict[str, list[PreparedAgent]]:
     """A method's runs on each task that it can play."""
     if isinstance(method, Mapping):
         checks.known_keys("task", method, ALL_TASKS)
@@ -45,7 +46,7 @@ def _enter(
         try:
             if not (runs := _runs(method, task)):
                 raise ValueError("no run matches")
-            built[task] = [enter(run, ALL_TASKS[task].scenario) for run in runs]
+            built[task] = [PreparedAgent(run, ALL_TASKS[task].scenario) for run in runs]
         except (ValueError, FileNotFoundError) as error:
             reasons[task] = str(error)
     if not built:
@@ -82,27 +83,27 @@ def run_suite(
     chosen = list(dict.fromkeys([tasks] if isinstance(tasks, str) else tasks or whole))
     checks.known_keys("task", chosen, ALL_TASKS)
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
-    given: dict[str, MethodLike] = {} if methods is None else named(methods)
-    own = {name: each for name, each in given.items() if not (name in NAMES and each == name)}
-    if taken := own.keys() & RESERVED:
+    given: dict[str, MethodLike] = {} if methods is None else labelled(methods)
+    own = {name: each for name, each in given.items() if not (is_built_in(each) and each == name)}
+    if taken := own.keys() & RESERVED_NAMES:
         raise ValueError(f"{min(taken)!r} is a built-in agent's name; give your method another")
     notes: list[str] = []
     with progress.task("loading the methods"):
-        built = {name: _enter(name, method, chosen, notes) for name, method in own.items()}
+        built = {name: _prepare(name, method, chosen, notes) for name, method in own.items()}
     runs: dict[str, dict[str, list[str]]] = {}
     comparisons = {}
     for task in progress.track(chosen, "scoring the suite"):
         scenario = ALL_TASKS[task].scenario
-        names, left_out = default_agents(scenario)
-        built_in = built_in_labels(names, own)
-        field: dict[str, Entrant | str] = {**built_in}
+        defaults, left_out = default_agents(scenario)
+        built_in = beside(defaults, own)
+        agents: dict[str, PreparedAgent | AgentLike] = {**built_in}
         for name in [name for name in built if task in built[name]]:
             played = {f"{name} (run {n})": each for n, each in enumerate(built[name][task], 1)}
             runs.setdefault(name, {})[task] = list(played)
-            field |= played
+            agents |= played
         for name in built_in:
             runs.setdefault(name, {})[task] = [name]
         on_status(f"scoring the task {task}")
         with progress.task(task):
-            comparisons[task] = score_all(field, left_out, scenario, episodes, SEED)
+            comparisons[task] = score_all(agents, left_out, scenario, episodes, SEED)
     return Leaderboard(comparisons, runs, list(given), notes)

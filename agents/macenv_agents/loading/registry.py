@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import reduce
+from functools import partial, reduce
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,24 +18,14 @@ from macenv.support import checks
 from macenv_agents.loading import zoo
 from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file
 from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
-from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle
-from macenv_baselines.classic.refill_rules import FixedFraction, Greedy
-from macenv_baselines.dp.agent import QUICK_SECONDS, too_costly
+from macenv_baselines.registry import BASELINES, default_baselines
 
-_BASELINES: dict[str, Callable[..., Agent]] = {
-    "greedy": Greedy,
-    "fixed-fraction": FixedFraction,
-    "equal": EqualEnergy,
-    "one-shot": OneShot,
-    "cec": CEC,
-    "adp": ADP,
-    "dp": DP,
-    "oracle": Oracle,
-}
-_FOR_HARVESTING = ("greedy", "fixed-fraction")
-NAMES = (*_FOR_HARVESTING, "equal", "one-shot", "cec", *ALGORITHMS, "adp", "dp", "oracle")
-_LATER_NAMES = (*_FOR_HARVESTING, "pathwise")
-"""These give way to a user's file or run of the same name, which programs may have used first."""
+_FIRST_SOLVER = list(BASELINES).index("adp")
+NAMES = (*list(BASELINES)[:_FIRST_SOLVER], *ALGORITHMS, *list(BASELINES)[_FIRST_SOLVER:])
+"""The built-in agents in the order of a table: simple rules, learners, and then solvers."""
+RESERVED_NAMES = frozenset({"equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle"})
+"""These have always meant the built-in agent. Never add one: every other built-in name gives way to
+a user's file, run or label, which may have had that name first."""
 IMPORT_PATH = re.compile(r"[A-Za-z_][\w.]*:[A-Za-z_][\w.]*")
 
 AgentLike: TypeAlias = (
@@ -44,22 +34,45 @@ AgentLike: TypeAlias = (
 """An agent, its name, its file or import path, or a class or function that makes one."""
 
 
-class _BuiltIn(str):
-    """A name that we chose ourselves, and which no file can hide."""
-
-
 def is_built_in(spec: object, folder: Path = Path()) -> bool:
+    """Whether `spec` means a built-in agent, where paths start from `folder`."""
     if not isinstance(spec, str) or spec not in NAMES:
         return False
-    return isinstance(spec, _BuiltIn) or spec not in _LATER_NAMES or not agent_files(spec, folder)
+    return spec in RESERVED_NAMES or not agent_files(spec, folder)
+
+
+def built_in(name: str) -> Callable[[Scenario], Agent]:
+    """What makes the built-in agent of this name, whatever files there are."""
+    return BASELINES[name] if name in BASELINES else partial(_shipped, name)
+
+
+def baseline_class(spec: object) -> Callable[..., Agent] | None:
+    """The baseline that `spec` is or names, if any."""
+    if isinstance(spec, type):
+        return spec if spec in BASELINES.values() else None
+    return BASELINES.get(str(spec)) if is_built_in(spec) else None
+
+
+def default_agents(scenario: Scenario) -> tuple[dict[str, AgentLike], dict[str, str]]:
+    """The built-in agents that apply to a scenario, and why each of the others does not."""
+    baselines, declined = default_baselines(scenario)
+    shipped = shipped_policies(scenario)
+    left_out = {name: why_not_shipped(name, scenario) for name in ALGORITHMS if name not in shipped}
+    return {n: built_in(n) for n in NAMES if n in baselines or n in shipped}, left_out | declined
+
+
+def _shipped(algorithm: str, scenario: Scenario) -> Agent:
+    if (policy := shipped_policies(scenario).get(algorithm)) is None:
+        raise ValueError(why_not_shipped(algorithm, scenario))
+    return policy
 
 
 def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agent:
     """An agent for a scenario or an environment.
 
     Args:
-        agent: A baseline: `equal`, `one-shot`, `cec`, `dp`, `adp`, `oracle`, `greedy` or
-            `fixed-fraction`. A shipped policy: `ppo`, `sac` or `pathwise`. The path of a policy
+        agent: A baseline, such as `equal`, `one-shot`, `cec`, `dp`, `adp` or `oracle`. A shipped
+            policy, by its learner's name, such as `ppo`, `sac` or `pathwise`. The path of a policy
             file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may name its statistics,
             as in `"model.zip+vecnormalize.pkl"`. An object with `predict`, a torch module, or a
             class or function that makes an agent from the scenario, also as `"module:attr"`.
@@ -67,8 +80,7 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
         **options: For a baseline's constructor, such as the DP's `resolution`.
     """
     target = as_scenario(scenario)
-    if isinstance(agent, str) and agent in _BASELINES and is_built_in(agent):
-        kind = _BASELINES[agent]
+    if isinstance(agent, str) and (kind := baseline_class(agent)):
         allowed = list(inspect.signature(kind).parameters)[1:]
         if unknown := options.keys() - allowed:
             raise ValueError(
@@ -84,10 +96,8 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
 
 
 def _find(spec: str | os.PathLike[str], scenario: Scenario) -> Any:
-    if isinstance(spec, str) and spec in ALGORITHMS and is_built_in(spec):
-        if (policy := shipped_policies(scenario).get(spec)) is None:
-            raise ValueError(why_not_shipped(spec, scenario))
-        return policy
+    if is_built_in(spec):
+        return _shipped(str(spec), scenario)
     file, _, attribute = str(spec).partition(".py:")
     if attribute or Path(spec).suffix == ".py":
         module = Path(file).name.removesuffix(".py")
@@ -166,13 +176,3 @@ def _made(found: Any, scenario: Scenario) -> Any:
             f"calling {found!r} with the scenario failed: {error}. A class or function must make "
             "the agent; macenv.as_agent takes one that maps observations to actions"
         ) from error
-
-
-def default_agents(scenario: Scenario) -> tuple[list[str], dict[str, str]]:
-    """The names that apply to a scenario, and why each of the others does not."""
-    shipped = shipped_policies(scenario)
-    left_out = {name: why_not_shipped(name, scenario) for name in ALGORITHMS if name not in shipped}
-    if reason := too_costly(scenario, QUICK_SECONDS):
-        left_out["dp"] = f"{reason}; adp stands in for it"
-    unfit = {*left_out, *(_FOR_HARVESTING if scenario.harvest is None else ())}
-    return [_BuiltIn(name) for name in NAMES if name not in unfit], left_out

@@ -1,9 +1,10 @@
 """What every figure shares. No figure touches pyplot, so none needs a screen."""
 
+import itertools
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from macenv.scoring.intervals import Interval
 from macenv.support import files
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 FORMATS = (".png", ".pdf", ".svg")
 
-# Okabe and Ito's palette, which colour-blind readers can tell apart.
+# Mostly Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {
     "oracle": "#999999",
     "optimum": "#000000",
@@ -30,10 +31,19 @@ _COLOURS = {
     "greedy": "#8C510A",
     "fixed-fraction": "#808000",
 }
+_SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#E69F00", "#8C510A", "#56B4E9", "#666666")
+
+
+def colours(agents: Iterable[str]) -> dict[str, str]:
+    """Each agent's usual colour, or else a spare one that none of the others has."""
+    usual = {agent: _COLOURS.get(agent) for agent in agents}
+    free = [each for each in _SPARE_COLOURS if each not in usual.values()]
+    spare = itertools.cycle(free)
+    return {agent: own or next(spare) for agent, own in usual.items()}
 
 
 def colour(agent: str) -> str:
-    return _COLOURS.get(agent, "#6A3D9A")
+    return colours([agent])[agent]
 
 
 def literal(text: str) -> str:
@@ -45,6 +55,14 @@ def new_figure(width: float, height: float) -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure((width, height), dpi=130, layout="constrained")
+
+
+def panels(figure: "Figure", count: int, across: int, **options: Any) -> list["Axes"]:
+    """`count` panels, in rows of `across`."""
+    grid = figure.subplots(-(-count // across), across, squeeze=False, **options).ravel()
+    for axes in grid[count:]:
+        axes.remove()
+    return list(grid[:count])
 
 
 def with_notes(figure: "Figure", notes: Sequence[str]) -> "Figure":

@@ -37,20 +37,20 @@ def _with_parts(step: Step, large: Mapping[str, bytes]) -> Step:
     return step._replace(cell=replace(cell, scenario=changed(cell.scenario), attachment=attachment))
 
 
-class _Envelope:
+class _Opaque:
     """Keeps Dask from looking into a step's tuples for tasks."""
 
     def __init__(self, content: Any) -> None:
         self.content = content
 
 
-def macenv_step(step: _Envelope, large: Mapping[str, bytes]) -> Outcome:
+def macenv_step(step: _Opaque, large: Mapping[str, bytes]) -> Outcome:
     from distributed import get_worker
 
     return run_step(_with_parts(step.content, large), get_worker().local_directory)
 
 
-def macenv_data(part: _Envelope) -> Any:
+def macenv_data(part: _Opaque) -> Any:
     return part.content
 
 
@@ -78,7 +78,7 @@ class _Cluster:
         except OSError as error:
             self.check_connection(error)
 
-    def places(self, backlog: int) -> Mapping[Hashable, int]:
+    def capacity(self, backlog: int) -> Mapping[Hashable, int]:
         if time.monotonic() >= self._next_poll:
             self._poll()
             self._next_poll = time.monotonic() + _POLL_SECONDS
@@ -96,7 +96,7 @@ class _Cluster:
         del self._demand[wanted:]
         if more := wanted - len(self._demand):
             options = {"resources": {"macenv-backlog": 1}, "pure": False}
-            self._demand += self._client.map(macenv_data, [_Envelope(None)] * more, **options)
+            self._demand += self._client.map(macenv_data, [_Opaque(None)] * more, **options)
 
     def start(self, worker: Hashable, step: Step) -> None:
         parts = {**step.cell.scenario.parts, **(step.cell.attachment or Parcel("", {})).parts}
@@ -105,17 +105,17 @@ class _Cluster:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             for name in large:
-                # As a task, which the scheduler can repeat, and scattered data would be lost.
+                # The scheduler can repeat a task if its worker dies. Scattered data would be lost.
                 if name not in self._data or self._data[name].status in ("error", "cancelled"):
                     self._data[name] = self._client.submit(
-                        macenv_data, _Envelope(parts[name]), allow_other_workers=True, **options
+                        macenv_data, _Opaque(parts[name]), allow_other_workers=True, **options
                     )
-            light = _Envelope(_with_parts(step, dict.fromkeys(large, b"")))
+            light = _Opaque(_with_parts(step, dict.fromkeys(large, b"")))
             data = {name: self._data[name] for name in large}
             future = self._client.submit(macenv_step, light, data, **options)
         self._running[step.cell.key] = future, worker
         fetcher = threading.Thread(target=self._fetch, args=[step.cell.key, future], daemon=True)
-        fetcher.start()  # apart, since fetching from a worker that has just died never returns
+        fetcher.start()  # in a thread, since fetching from a worker that has died never returns
 
     def _fetch(self, key: str, future: Any) -> None:
         from distributed import KilledWorker

@@ -16,7 +16,7 @@ _ATTEMPTS = 3
 
 
 class Workers(Protocol):
-    def places(self, backlog: int) -> Mapping[Hashable, int]:
+    def capacity(self, backlog: int) -> Mapping[Hashable, int]:
         """How many steps each worker can run at once. `backlog` cells are waiting for one."""
 
     def start(self, worker: Hashable, step: Step) -> None: ...
@@ -35,9 +35,9 @@ def dispatch(
     alone: set[str] = set()
     deaths = Counter[str]()
     while queue or suspects or running:
-        for worker, places in workers.places(len(queue) + len(suspects)).items():
+        for worker, capacity in workers.capacity(len(queue) + len(suspects)).items():
             keys = loads[worker]
-            free = 0 if alone.intersection(keys) else places - len(keys)
+            free = 0 if alone.intersection(keys) else capacity - len(keys)
             chosen = [queue.popleft() for _ in range(min(free, len(queue)))]
             if suspects and not keys and not chosen:
                 chosen = [suspects.popleft()]
@@ -45,7 +45,7 @@ def dispatch(
             for cell in chosen:
                 running[cell.key] = cell, worker
                 keys.add(cell.key)
-                if places == 1:
+                if capacity == 1:
                     alone.add(cell.key)
                 workers.start(worker, next_step(cell))
         for key, outcome in workers.wait():

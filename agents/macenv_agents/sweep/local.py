@@ -84,7 +84,7 @@ class _Processes:
         self.started: dict[Hashable, _Worker] = {}
         self._ended = queue.SimpleQueue[Ended]()
 
-    def places(self, backlog: int) -> Mapping[Hashable, int]:
+    def capacity(self, backlog: int) -> Mapping[Hashable, int]:
         return dict.fromkeys(range(self._count), 1)
 
     def start(self, worker: Hashable, step: Step) -> None:

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 from macenv import __version__
 from macenv_agents.benchmark.results import Comparison
 from macenv_agents.reports import tables
+from macenv_agents.reports.notes import Footnotes
+from macenv_agents.reports.report import Printed
 
 TABLE_FILE = "results.csv"
 _MOST_NAMED = 20
@@ -47,7 +49,7 @@ def make_row(
 
 
 @dataclass(frozen=True, repr=False)
-class Sweep:
+class Sweep(Printed):
     """A sweep's results. Print it, or give its `records` to pandas."""
 
     folder: Path
@@ -61,26 +63,18 @@ class Sweep:
     def to_csv(self) -> str:
         return tables.to_csv(self.records())
 
-    def _table(self) -> tables.Table:
-        marks: dict[str, str] = {}
-        rows, failures = [], []
+    def _tables(self) -> list[tables.Table]:
+        footnotes, rows, failures = Footnotes(), [], []
         for record, shown, notes in self._rows:
             agent = f"{record['agent']}{' (trained)' * bool(record['trained'])}"
             start = [str(record["scenario"]), agent, str(record["seed"])]
             if record["error"] is not None:
                 failures.append(f"Failed: {', '.join(start)}: {record['error']}")
-            for note in notes:
-                start[1] += " " + marks.setdefault(note, f"[{len(marks) + 1}]")
+            start[1] = footnotes.marked(agent, notes)
             rows.append([*start, shown[0] or record["status"], shown[1]])
         if len(failures) > _MOST_NAMED:
             failures[_MOST_NAMED:] = [f"And {len(failures) - _MOST_NAMED:,} more have failed."]
-        notes = [*(f"{mark} {note}" for note, mark in marks.items()), *failures]
+        notes = [*footnotes.lines(), *failures]
         notes += [f"Intervals are 95%. The whole table is {self.folder / TABLE_FILE}"]
         headers = ["scenario", "agent", "seed", "return (bit/s/Hz)", "share of optimum"]
-        return tables.Table("", headers, rows, notes, 2)
-
-    def __repr__(self) -> str:
-        return str(self._table())
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+        return [tables.Table("", headers, rows, notes, 2)]

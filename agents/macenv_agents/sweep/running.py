@@ -21,7 +21,7 @@ from macenv_agents.training.sizes import check_size
 from macenv_baselines.threads import usable_cores
 
 MAX_WORKERS = 1024
-_STEPS_A_SCORING = 10_000  # for the estimate: training steps that take as long as scoring a cell
+_SCORING_COST = 10_000  # for the progress bar: scoring a cell takes about this many training steps
 
 
 def run_sweep(
@@ -100,7 +100,7 @@ def _check_memory(cells: Sequence[Cell], store: Store) -> None:
 
 
 def _run(cells: Sequence[Cell], workers: Workers, store: Store, progress: bool) -> None:
-    work = {c.key: 1 + (c.recipe.steps / _STEPS_A_SCORING if c.recipe else 0) for c in cells}
+    work = {c.key: 1 + (c.recipe.steps / _SCORING_COST if c.recipe else 0) for c in cells}
     done = dict.fromkeys(work, 0.0)
     finished, next_table = 0, 0.0
     store.write_table()

@@ -18,13 +18,13 @@ from macenv import __version__
 from macenv.support import files
 from macenv.support.messages import explain
 from macenv_agents.benchmark.compare import compare
-from macenv_agents.loading.registry import IMPORT_PATH, importable
+from macenv_agents.loading.registry import IMPORT_PATH, AgentLike, built_in, importable
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.training.checkpoints import BadCheckpoint
 from macenv_agents.training.runs import Run
 from macenv_agents.training.train import train_without_folder
 
-_LEAST_SECONDS = 2.0  # of training in a step, beside which setting it up again costs little
+_LEAST_SECONDS = 2.0  # a step trains at least this long, to be worth the cost of resuming
 
 
 class Step(NamedTuple):
@@ -101,13 +101,13 @@ def _train(run: Run, checkpoint: bytes | None, folder: Path) -> Paused | Trained
     return Trained(path.read_bytes(), trained.curve.to_dict() if trained.curve else None)
 
 
-def _unpacked(step: Step, folder: Path) -> str:
+def _unpacked(step: Step, folder: Path) -> AgentLike:
     """What `make_agent` should be given on this machine."""
     cell = step.cell
     if step.policy is not None:
         attachment = Attachment("", {"policy.npz": step.policy})
     elif cell.attachment is None:
-        return cell.agent
+        return built_in(cell.agent)
     else:
         attachment = cell.attachment.open()
     main = next(iter(attachment.files))

@@ -6,9 +6,9 @@ from typing import Any
 from matplotlib.ticker import EngFormatter
 
 from macenv import Agent, Scenario
-from macenv_agents.benchmark.yardstick import measured
-from macenv_agents.loading.registry import make_agent
+from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.reports import figures
+from macenv_baselines.registry import BASELINES
 
 _SEED = 2**30  # apart from the seeds of training, and from the small ones that people report on
 _LEVELS, _HARVESTING_LEVELS = ("equal", "one-shot", "cec"), ("greedy", "fixed-fraction", "cec")
@@ -18,19 +18,20 @@ class Curve:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         episodes = min(max(500_000 // (scenario.n_users * scenario.horizon), 10), 10_000)
-        yardstick, self.notes = measured(scenario, episodes, _SEED)
-        self._yardstick, self.against = yardstick, yardstick.against
+        self._scorer = scorer = PairedScorer(scenario, episodes, _SEED)
+        self.notes, self.against = scorer.caveats, scorer.against
         self.points: list[dict[str, Any]] = []
         self._levels = {
-            name: yardstick.share(yardstick.play(make_agent(name, scenario))).value
+            name: scorer.share(scorer.play(BASELINES[name](scenario)))[0]
             for name in (_HARVESTING_LEVELS if scenario.harvest else _LEVELS)
+            if not BASELINES[name].declines(scenario)
         }
 
     def add(self, steps: int, seconds: float, policy: Agent) -> None:
         """Score `policy`, which took `seconds` more than the one before."""
         seconds += self.points[-1]["seconds"] if self.points else 0.0
-        result = self._yardstick.play(policy)
-        share = self._yardstick.share(result)
+        result = self._scorer.play(policy)
+        share, (low, high) = self._scorer.share(result)
         self.points.append(
             {
                 "steps": steps,
@@ -38,14 +39,14 @@ class Curve:
                 "mean": result.mean,
                 "ci_low": result.ci[0],
                 "ci_high": result.ci[1],
-                f"share_of_{self.against}": share.value,
-                "share_ci_low": share.ci[0],
-                "share_ci_high": share.ci[1],
+                f"share_of_{self.against}": share,
+                "share_ci_low": low,
+                "share_ci_high": high,
             }
         )
 
     def restore(self, points: list[dict[str, Any]]) -> None:
-        """Take up stored points. Shares of another yardstick, by an earlier release, are NaN."""
+        """Take up stored points. A share of the oracle is NaN where the optimum is now known."""
         shares = [f"share_of_{self.against}", "share_ci_low", "share_ci_high"]
         for point in points:
             kept = {key: point[key] for key in ("steps", "seconds", "mean", "ci_low", "ci_high")}

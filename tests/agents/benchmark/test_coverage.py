@@ -12,7 +12,7 @@ from macenv import Scenario, evaluate
 from macenv.support import caveats
 from macenv_agents.benchmark import aggregates
 from macenv_agents.benchmark.aggregates import Shares
-from macenv_agents.benchmark.yardstick import Yardstick
+from macenv_agents.benchmark.shares import PairedScorer
 from macenv_baselines import EqualEnergy, OneShot, Optimum, Oracle
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -66,7 +66,8 @@ def sunshine(rng, shape):
         ("sunshine", sunshine, 365 * 48, True),
     ],
 )
-def test_traces(rng, label, process, slots, sound):
+def test_traces(assume_optimum, rng, label, process, slots, sound):
+    assume_optimum(Optimum(0, 9, "oracle-bound"))
     plain, fresh = Scenario(), process(rng, (300_000, 5, 2))
     scale = fresh.mean()
     equal, oracle = (
@@ -80,11 +81,11 @@ def test_traces(rng, label, process, slots, sound):
         # These budgets undo the division by the training mean, so all trials share one truth.
         levels = 10 * np.log10(gains[: round(0.7 * slots)].mean(axis=0))
         scenario = Scenario(snr_db=levels, fading=fading)
-        with caveats.collected() as doubts:
-            yardstick = Yardstick(scenario, Optimum(0, 9, "oracle-bound"), 2000, seed)
-            result = yardstick.play(EqualEnergy(scenario))
-            share = yardstick.share(result)
-        trials.append([covers(result.ci, equal), covers(share.ci, equal / oracle), bool(doubts)])
+        with caveats.collected() as raised:
+            scorer = PairedScorer(scenario, 2000, seed)
+            result = scorer.play(EqualEnergy(scenario))
+            share = scorer.share(result)
+        trials.append([covers(result.ci, equal), covers(share[1], equal / oracle), bool(raised)])
     judge(f"{label}, {slots} slots", trials, sound)
 
 
@@ -98,17 +99,18 @@ def test_traces(rng, label, process, slots, sound):
         (20, 0, 10_000, True),
     ],
 )
-def test_heavy_tails(sigma_db, snr_db, episodes, sound):
+def test_heavy_tails(assume_optimum, sigma_db, snr_db, episodes, sound):
     scenario = Scenario(snr_db=snr_db, fading={"model": "lognormal", "sigma_db": sigma_db})
     best, agent = Optimum(0, 0, "dp", OneShot(scenario)), EqualEnergy(scenario)
+    assume_optimum(best)
     earned, reference = (evaluate(a, scenario, 3 * 10**6, 999).mean for a in (agent, best.policy))
     trials = []
     for seed in range(200):
-        with caveats.collected() as doubts:
-            yardstick = Yardstick(scenario, best, episodes, seed)
-            result = yardstick.play(agent)
-            ends = yardstick.share(result).ci
-        trials.append([covers(result.ci, earned), covers(ends, earned / reference), bool(doubts)])
+        with caveats.collected() as raised:
+            scorer = PairedScorer(scenario, episodes, seed)
+            result = scorer.play(agent)
+            ends = scorer.share(result)[1]
+        trials.append([covers(result.ci, earned), covers(ends, earned / reference), bool(raised)])
     judge(f"log-normal {sigma_db} dB at {snr_db} dB, {episodes} episodes", trials, sound)
 
 

@@ -73,7 +73,7 @@ class InProcess:
     def __exit__(self, *error):
         pass
 
-    def places(self, backlog):
+    def capacity(self, backlog):
         return {0: 1}
 
     def start(self, worker, step):

@@ -15,7 +15,7 @@ class Workers:
         self._places, self._kills, self._random = places, kills, random.Random(seed)
         self.running, self.pauses_left = {}, Counter()
 
-    def places(self, backlog):
+    def capacity(self, backlog):
         return self._places
 
     def start(self, worker, cell):

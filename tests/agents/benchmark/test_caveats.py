@@ -1,4 +1,4 @@
-"""No impossible share, and every doubt stays with the result that it concerns."""
+"""No impossible share, and every caveat stays with the result that it concerns."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ from macenv.support import caveats
 from macenv_agents import Comparison, TransferWarning, compare, make_agent, run_suite
 from macenv_agents.benchmark.learning_curve import LearningCurve
 from macenv_agents.benchmark.learning_speed import compare_curves
-from macenv_agents.benchmark.yardstick import Yardstick
+from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.shipped import shipped_path
 from macenv_baselines import CEC, DP, EqualEnergy, Optimum, Oracle
 
@@ -44,7 +44,7 @@ def every_form(result):
 
 
 @pytest.mark.filterwarnings("ignore:.* in doubt")
-def test_an_agents_doubts_are_its_caveat_alone_even_with_warnings_off():
+def test_an_agents_caveats_are_its_alone_even_with_warnings_off():
     result = compare({"a": Doubtful, "b": "equal", "c": Doubtful}, episodes=20)
     both = "made in doubt; played in doubt"
     assert [score.caveat for score in result] == [both, None, both]
@@ -114,19 +114,19 @@ def test_a_users_agent_sees_the_scored_episodes_once_and_nothing_else(rng):
     np.testing.assert_array_equal(compared, np.concatenate(seen))
 
 
-def test_the_best_known_agent_may_be_the_users(rng, monkeypatch):
+def test_the_best_known_agent_may_be_the_users(rng, assume_optimum):
     scenario = traced(rng.exponential(size=(1000, 2)))
     bound = Optimum(0.1, 9.0, "oracle-bound")
-    monkeypatch.setattr("macenv_agents.benchmark.yardstick.optimum", lambda *_: bound)
+    assume_optimum(bound)
     mine = type("Mine", (), {"predict": staticmethod(CEC(scenario).predict)})()
     result = compare({"mine": mine, "oracle": "oracle"}, scenario, 200)
     assert (result.optimum.lower, result.optimum.policy) == (result["mine"].ci[0], mine)
 
 
-def test_a_mean_that_a_few_episodes_carry_is_flagged(monkeypatch):
+def test_a_mean_that_a_few_episodes_carry_is_flagged(assume_optimum):
     scenario = Scenario(snr_db=-30, fading={"model": "lognormal", "sigma_db": 20})
     bound = Optimum(0.0, 9.0, "oracle-bound")
-    monkeypatch.setattr("macenv_agents.benchmark.yardstick.optimum", lambda *_: bound)
+    assume_optimum(bound)
     with pytest.warns(UserWarning, match="A few episodes"):
         result = compare(["equal", "cec"], scenario)
     assert all("A few episodes" in text for text in every_form(result))
@@ -134,16 +134,17 @@ def test_a_mean_that_a_few_episodes_carry_is_flagged(monkeypatch):
         result.difference("cec", "equal")
 
 
-def test_episodes_that_miss_the_draws_that_carry_the_optimum_are_flagged():
+def test_episodes_that_miss_the_draws_that_carry_the_optimum_are_flagged(assume_optimum):
     scenario = Scenario()
+    assume_optimum(Optimum(5.0, 5.0, "dp", DP(scenario)))
     with pytest.warns(UserWarning, match="A few episodes"):
-        Yardstick(scenario, Optimum(5.0, 5.0, "dp", DP(scenario)), 500, 0)
+        PairedScorer(scenario, 500, 0)
 
 
-def test_a_rough_optimum_is_called_rough_and_gives_no_impossible_share(monkeypatch):
+def test_a_rough_optimum_is_called_rough_and_gives_no_impossible_share(assume_optimum):
     scenario = Scenario()
     rough = Optimum(3.1, 4.2, "bracket", CEC(scenario), ("Shares are rough. Raise effort.",))
-    monkeypatch.setattr("macenv_agents.benchmark.yardstick.optimum", lambda *_: rough)
+    assume_optimum(rough)
     result = compare(["cec", "dp", "oracle"], episodes=2000)
     assert "rough share of optimum" in str(result)
     assert all("Raise effort." in text for text in every_form(result))
@@ -154,15 +155,16 @@ def test_a_rough_optimum_is_called_rough_and_gives_no_impossible_share(monkeypat
         assert result[name].share_ci[0] < earned / 3.1679 < result[name].share_ci[1] + 1e-4
 
 
-def test_beating_the_brackets_policy_is_not_beating_the_optimum():
+def test_beating_the_brackets_policy_is_not_beating_the_optimum(assume_optimum):
     scenario = Scenario()
-    yardstick = Yardstick(scenario, Optimum(3.1, 3.17, "bracket", CEC(scenario)), 20_000, 0)
-    share = yardstick.share(yardstick.play(DP(scenario)))
-    assert share.value == pytest.approx(1, abs=0.002)
-    assert share.ci[1] < 1.003
-    peeked = yardstick.play(Oracle(scenario))
+    assume_optimum(Optimum(3.1, 3.17, "bracket", CEC(scenario)))
+    scorer = PairedScorer(scenario, 20_000, 0)
+    share, (_, high) = scorer.share(scorer.play(DP(scenario)))
+    assert share == pytest.approx(1, abs=0.002)
+    assert high < 1.003
+    peeked = scorer.play(Oracle(scenario))
     with pytest.warns(UserWarning, match="above the optimum by more than luck"):
-        yardstick.share(peeked, make_agent("equal", scenario))
+        scorer.share(peeked, make_agent("equal", scenario))
 
 
 def test_under_a_delay_the_share_of_the_oracle_is_given_too():
