@@ -7,9 +7,9 @@ away from its default it enters the task's key, stored files, the description an
 import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from functools import cache, cached_property
-from typing import Any, Protocol, TypeAlias, get_type_hints
+from dataclasses import Field, dataclass, fields, replace
+from functools import cached_property
+from typing import Any, Protocol, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -115,11 +115,10 @@ class Scenario:
             self.__dict__["snr_db"] = 0.0
         elif self.energy is not None and _is_default(self.snr_db):
             self.__dict__["snr_db"] = None
-        for name in _per_user_fields(type(self)):
-            left_out = getattr(self, name) is None and getattr(type(self), name) is None
-            if not left_out:
-                check = _PER_USER_CHECKS.get(name, (checks.number, -math.inf))
-                self._check(name, self._per_user, *check)
+        for field in _per_user_fields(self):
+            if getattr(self, field.name) is not None or field.default is not None:
+                check = _PER_USER_CHECKS.get(field.name, (checks.number, -math.inf))
+                self._check(field.name, self._per_user, *check)
         self._check_budgets()
         if self.harvest is None and (self._spread(self.initial_charge) != 1).any():
             raise ValueError("initial_charge needs harvest; without it, lower the budget instead")
@@ -249,9 +248,9 @@ class Scenario:
         """One user alone. An agent made for it acts on that user's local observation."""
         index = checks.integer("index", index, 0, self.n_users - 1)
         own: dict[str, Any] = {"n_users": 1}
-        for name in _per_user_fields(type(self)):
-            if isinstance(values := getattr(self, name), tuple):
-                own[name] = values[index]
+        for field in _per_user_fields(self):
+            if isinstance(values := getattr(self, field.name), tuple):
+                own[field.name] = values[index]
         if self.fading_model == "trace":
             own["fading"] = _as_table(self.channel.laws[index])
         if isinstance(self.arrivals, MeasuredArrivals):
@@ -284,10 +283,9 @@ def extensions(scenario: Scenario) -> frozenset[str]:
     )
 
 
-@cache
-def _per_user_fields(kind: type) -> list[str]:
-    hints = get_type_hints(kind)
-    return [name for name, hint in hints.items() if hint in (PerUser, PerUser | None)]
+def _per_user_fields(scenario: Scenario) -> list[Field[Any]]:
+    types = PerUser, PerUser | None
+    return [field for field in fields(scenario) if field.type in types]
 
 
 def _shared(value: object) -> object:

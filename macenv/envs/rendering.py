@@ -56,7 +56,7 @@ def _as_text(frame: _Frame) -> str:
     headers = ["gain", *(f"{name} (J)" for name in frame.joules), "rate"]
     lines = [frame.title, f"{'slot':>5}{'user':>6}" + "".join(f"{each:>12}" for each in headers)]
     for (slot, user), gain in np.ndenumerate(frame.gains):
-        numbers = [gain]
+        numbers: list[Any] = [gain]
         if slot < len(frame.rates):
             numbers += [table[slot, user] for table in frame.joules.values()]
             numbers += [] if user else [frame.rates[slot]]
