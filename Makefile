@@ -6,25 +6,25 @@ QUICK := runs/quick
 
 .PHONY: compare test verify bench docs policies curves
 
-compare: $(VENV)/.train $(VENV)/fresh
+compare: $(VENV)/.train
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
 	$(BIN)/macenv train sac --steps 60000 --set checkpoints=5 --out $(QUICK)/sac --overwrite
 	$(BIN)/macenv compare --with-defaults --agent ppo-quick=$(QUICK)/ppo --agent sac-quick=$(QUICK)/sac
 
-test: $(VENV)/.dev $(VENV)/fresh
+test: $(VENV)/.dev
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4
 
-verify: $(VENV)/.dev $(VENV)/fresh
+verify: $(VENV)/.dev
 	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 -rP
 
-bench: $(VENV)/.dev $(VENV)/fresh
-	$(BIN)/python scripts/bench.py
+bench: $(VENV)/.dev
+	$(BIN)/python -m scripts.bench
 
-docs: $(VENV)/.train $(VENV)/fresh
+docs: $(VENV)/.train
 	$(BIN)/macenv paper --out docs/paper
 	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
 	$(BIN)/macenv suite --suite hard --out docs/leaderboard-hard.md --out docs/leaderboard-hard.png
@@ -32,20 +32,15 @@ docs: $(VENV)/.train $(VENV)/fresh
 	$(BIN)/python scripts/docs_assets.py
 	$(BIN)/macenv policy --out docs/policy.png
 
-policies: $(VENV)/.train $(VENV)/fresh
+policies: $(VENV)/.train
 	$(BIN)/python scripts/retrain.py
 
-curves: $(VENV)/.train $(VENV)/fresh
+curves: $(VENV)/.train
 	$(BIN)/python scripts/reference_curves.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit("macenv needs Python 3.11+; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv $(VENV)
-
-# numba notices an edit to a kernel's own file, but not to the files of the kernels that it calls.
-$(VENV)/fresh: $(shell grep -rl --include='*.py' macenv.support.compiled macenv baselines) | $(BIN)/python
-	@find macenv baselines -name '*.nb[ic]' -delete
-	@touch $@
 
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"

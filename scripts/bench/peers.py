@@ -1,4 +1,4 @@
-"""The same problems, solved with general tools: what `bench.py` measures against."""
+"""The same problems, solved with general tools: what the benchmark measures against."""
 
 import math
 from typing import Any
@@ -12,37 +12,25 @@ from macenv.support.arrays import Floats
 
 
 class ConvexOracle:
-    """The offline problem at 0 dB for CVXPY and Clarabel, with the gains as a parameter."""
+    """The offline problem at 0 dB for CVXPY and Clarabel, compiled once for all episodes."""
 
-    def __init__(self, slots: int, users: int) -> None:
+    def __init__(self, slots: int, users: int, harvesting: bool = False) -> None:
         cp: Any = cvxpy
-        self._gains = cp.Parameter((slots, users), nonneg=True)
-        energy = cp.Variable((slots, users), nonneg=True)
-        rate = cp.sum(cp.log1p(cp.sum(cp.multiply(self._gains, energy), axis=1)))
-        self._problem = cp.Problem(cp.Maximize(rate), [cp.sum(energy, axis=0) == 1])
-
-    def rates(self, gains: Floats) -> list[float]:
-        rates = []
-        for self._gains.value in gains:
-            rates.append(self._problem.solve(solver="CLARABEL") / math.log(2))
-        return rates
-
-
-class ConvexHarvestOracle:
-    """The same with batteries that start full and refill, with the arrivals as a parameter too."""
-
-    def __init__(self, slots: int, users: int) -> None:
-        cp: Any = cvxpy
-        self._gains = cp.Parameter((slots, users), nonneg=True)
-        self._arrivals = cp.Parameter((slots, users), nonneg=True)
+        gains, arrivals = (cp.Parameter((slots, users), nonneg=True) for _ in range(2))
+        self._draws = gains, arrivals
         spent, kept = (cp.Variable((slots, users), nonneg=True) for _ in range(2))
-        rate = cp.sum(cp.log1p(cp.sum(cp.multiply(self._gains, spent), axis=1)))
-        limits = [spent + kept <= 1, (spent + kept)[1:] <= (kept + self._arrivals)[:-1]]
+        rate = cp.sum(cp.log1p(cp.sum(cp.multiply(gains, spent), axis=1)))
+        limits = [cp.sum(spent, axis=0) == 1]
+        if harvesting:  # the batteries start full
+            limits = [spent + kept <= 1, (spent + kept)[1:] <= (kept + arrivals)[:-1]]
         self._problem = cp.Problem(cp.Maximize(rate), limits)
 
-    def rates(self, gains: Floats, arrivals: Floats) -> list[float]:
+    def rates(self, *draws: Floats) -> list[float]:
+        """For each episode of the gains and, with harvesting, the arrivals."""
         rates = []
-        for self._gains.value, self._arrivals.value in zip(gains, arrivals, strict=True):
+        for episode in zip(*draws, strict=True):
+            for parameter, values in zip(self._draws, episode, strict=False):
+                parameter.value = values
             rates.append(self._problem.solve(solver="CLARABEL") / math.log(2))
         return rates
 
