@@ -4,7 +4,7 @@ An episode has `horizon + 1` rows of them. Row t is the last arrival as slot t o
 is never added to the battery, and row t + 1 is added once slot t has been played.
 """
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from macenv.channels import streams
-from macenv.channels.base import Shape
+from macenv.channels.base import RandomProcess, Shape
 from macenv.channels.laws import Law
 from macenv.support import checks
 from macenv.support.arrays import Floats, Ints, Keys
@@ -23,21 +23,7 @@ MAX_STATES = 1000
 _FITTED_LEVELS = 6
 
 
-class Arrivals(ABC):
-    shape: Shape
-    fingerprint: str | None = None
-    """Identifies measured power, however its file was named, saved or read."""
-    notes: tuple[str, ...] = ()
-    """What a result on measured power must say of it."""
-
-    @abstractmethod
-    def draw(self, keys: Keys, held_out: bool = False) -> Floats:
-        """(episodes, horizon + 1, users). `held_out` asks a record for its evaluation stretch."""
-
-    def blocks(self, keys: Keys) -> Ints | None:
-        """Labels under which held-out episodes depend on each other; None if they never do."""
-        return None
-
+class Arrivals(RandomProcess):
     @property
     @abstractmethod
     def model(self) -> "RandomArrivals":
@@ -50,7 +36,7 @@ class Arrivals(ABC):
 
     @property
     def usable_means(self) -> Floats:
-        """Each user's `E min(arrival, 1)`."""
+        """Each user's mean arrival, without the part that would overflow even an empty battery."""
         return np.full(self.shape.n_users, self.model.usable_mean)
 
 
@@ -110,8 +96,8 @@ class LawArrivals(RandomArrivals):
 
 
 @leaf
-def _walk(u: Floats, states: Ints, edges: Floats, amounts: Floats) -> None:
-    """Turn `u` (slots, chains) into amounts. A row of `edges` is a state's cumulative next law."""
+def _step_chains(u: Floats, states: Ints, edges: Floats, amounts: Floats) -> None:
+    """Turn `u` (slots, chains) into amounts. `edges` holds cumulative transition probabilities."""
     for slot in range(len(u)):
         for chain in range(len(states)):
             drawn, state = u[slot, chain], np.uint64(states[chain])
@@ -131,30 +117,33 @@ class MarkovArrivals(RandomArrivals):
         self.stationary = _stationary_law(self.transitions, self.amounts)
         self.atoms = self.amounts, self.stationary
         self.independent = bool((self.transitions == self.transitions[0]).all())
+        # The extra last row is that of a state before the start.
         self._edges = np.cumsum(np.vstack([self.transitions, self.stationary]), axis=1)
-        self._observed = np.minimum(self.amounts, 1).astype(np.float32).astype(np.float64)
+        self._as_observed = np.minimum(self.amounts, 1).astype(np.float32).astype(np.float64)
 
     @property
     def modelled(self) -> bool:
-        return self.independent or len(np.unique(self._observed)) == len(self.amounts)
+        return self.independent or len(np.unique(self._as_observed)) == len(self.amounts)
 
     def from_uniforms(self, u: Floats) -> Floats:
         by_slot = np.ascontiguousarray(u.swapaxes(0, 1))
         starts = np.full(by_slot[0].size, len(self.amounts))
-        _walk(by_slot.reshape(len(by_slot), -1), starts, self._edges, self.amounts)
+        _step_chains(by_slot.reshape(len(by_slot), -1), starts, self._edges, self.amounts)
         return by_slot.swapaxes(0, 1)
 
     def following(self, last: Floats, u: Floats) -> Floats:
         drawn = np.full((len(last), *u.shape[1:]), u)
-        starts = np.repeat(self._nearest(last), drawn.shape[1], axis=0)
-        _walk(drawn.reshape(1, -1), starts.ravel(), self._edges, self.amounts)
+        starts = np.repeat(self._nearest_state(last), drawn.shape[1], axis=0)
+        _step_chains(drawn.reshape(1, -1), starts.ravel(), self._edges, self.amounts)
         return drawn
 
-    def _nearest(self, last: Floats) -> Ints:
-        return np.searchsorted((self._observed[1:] + self._observed[:-1]) / 2, np.minimum(last, 1))
+    def _nearest_state(self, last: Floats) -> Ints:
+        return np.searchsorted(
+            (self._as_observed[1:] + self._as_observed[:-1]) / 2, np.minimum(last, 1)
+        )
 
     def state_of(self, last: Floats) -> Ints:
-        return super().state_of(last) if self.independent else self._nearest(last)
+        return super().state_of(last) if self.independent else self._nearest_state(last)
 
     def forecast(self, slots: int) -> Floats:
         if self.independent:
@@ -201,7 +190,7 @@ def _stationary_law(transitions: Floats, amounts: Floats) -> Floats:
             "the harvest chain has no single stationary law to start from, since no amount can be "
             "reached from all the others; give the transitions between its parts some probability"
         )
-    # State reduction never subtracts, so it stays exact for chains that hardly ever switch.
+    # Eliminating states in turn never subtracts, so it stays accurate for chains that rarely move.
     reduced = transitions[np.ix_(recurrent, recurrent)]
     for state in range(len(reduced) - 1, 0, -1):
         reduced[:state, state] /= reduced[state, :state].sum()
@@ -253,7 +242,7 @@ class MeasuredArrivals(Arrivals):
         even = np.floor(usable * (_FITTED_LEVELS - 0.5) / (np.quantile(usable, 0.99) or 1) + 0.75)
         levels = np.unique(np.minimum(even, _FITTED_LEVELS), return_inverse=True)[1]
         levels, visits = levels.reshape(usable.shape), np.bincount(levels.ravel())
-        counts = np.tile(visits / visits.sum(), (len(visits), 1))  # keeps the chain in one piece
+        counts = np.tile(visits / visits.sum(), (len(visits), 1))  # a prior, so no move is barred
         np.add.at(counts, (levels[:, :-1], levels[:, 1:]), 1)
         amounts = np.bincount(levels.ravel(), usable.ravel()) / visits
         return MarkovArrivals(self.shape, amounts, counts / counts.sum(axis=1, keepdims=True))

@@ -1,8 +1,4 @@
-"""Channels: how the gains of whole episodes are drawn.
-
-Gains here have mean 1. An episode has `delay + horizon` rows of them: the last `horizon` are
-played, and the first `horizon` are observed.
-"""
+"""What gains and arrivals have in common: both are drawn a whole episode at a time."""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple
@@ -17,19 +13,27 @@ class Shape(NamedTuple):
     delay: int = 0
 
 
-class Channel(ABC):
+class RandomProcess(ABC):
     shape: Shape
-    laws: tuple[Law, ...]
-    """Each user's law in one slot. Like users share one object."""
     fingerprint: str | None = None
-    """Identifies recorded gains, however their file was named, saved or read."""
+    """Identifies measured values, however their file was named, saved or read."""
     notes: tuple[str, ...] = ()
-    """What a result on recorded gains must say of them, such as readings that were dropped."""
+    """The caveats of a result on measured values, such as readings that were dropped."""
 
     @abstractmethod
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
-        """One episode for each key. `held_out` asks a finite record for its evaluation part."""
+        """(episodes, slots, users), an episode a key. `held_out` asks a trace for its test part."""
 
     def blocks(self, keys: Keys) -> Ints | None:
-        """Labels under which held-out episodes depend on each other; None if they never do."""
+        """Each held-out episode's block of time in a trace; None if episodes are independent."""
         return None
+
+
+class Channel(RandomProcess):
+    """Gains of mean 1, for `delay + horizon` slots.
+
+    The last `horizon` of them are played, and the first `horizon` are observed.
+    """
+
+    laws: tuple[Law, ...]
+    """Each user's law in one slot. Users with the same law share one object."""

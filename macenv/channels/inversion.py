@@ -11,30 +11,32 @@ time, which takes seconds in every process.
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import special
+from scipy import special, stats
 from scipy.interpolate import PchipInterpolator
 
 from macenv.support.arrays import Floats
 
+Function = Callable[[Floats], Floats]
+
 _NODES = chebyshev.chebpts1(20)
 _FINE = np.linspace(-1, 1, 1025)
-_REACHES = 4.0 ** np.arange(-6, 5)  # the first pieces are short near the mean, to miss no peak
+_FIRST_EDGES = 4.0 ** np.arange(-6, 5)  # short pieces near the mean, to miss no peak
 _MOST_HALVINGS, _MOST_PIECES = 40, 400
 
 
-@dataclass(frozen=True)
-class Inverse:
-    low: float
-    high: float
-    y_of_share: Callable[[Floats], Any]
+def scipy_searches(family: Any) -> bool:
+    """Whether SciPy finds this family's quantiles by a search, at a millisecond each.
 
-    def __call__(self, u: Floats) -> Floats:
-        return _gain(self.y_of_share(u), self.low, self.high)[0]
+    Only the private method `_ppf` shows it. If that name goes, the answer is no, and SciPy's own
+    quantiles are used: slow, but right.
+    """
+    own, searching = (getattr(kind, "_ppf", None) for kind in (type(family), stats.rv_continuous))
+    return family.name in ("ksone", "kstwo") or (searching is not None and own is searching)
 
 
 def _gain(y: Floats, low: float, high: float) -> tuple[Floats, Floats]:
@@ -45,10 +47,14 @@ def _gain(y: Floats, low: float, high: float) -> tuple[Floats, Floats]:
     return low + part, part * special.expit(-y)
 
 
-def invert(pdf: Callable[[Floats], Floats], low: float, high: float, mean: float) -> Inverse | None:
+def _quantile(y_of_share: Callable[[Floats], Any], low: float, high: float, u: Floats) -> Floats:
+    return _gain(y_of_share(u), low, high)[0]
+
+
+def invert(pdf: Function, low: float, high: float, mean: float) -> Function | None:
     """The quantile function, or None if the fit has lost over a millionth of the probability."""
     middle = math.log(mean - low) - (0 if high == math.inf else math.log(high - mean))
-    edges = middle + np.concatenate([-_REACHES[::-1], _REACHES])
+    edges = middle + np.concatenate([-_FIRST_EDGES[::-1], _FIRST_EDGES])
     centres, radii = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
     pieces: list[tuple[float, float, Floats]] = []
     for halvings in range(_MOST_HALVINGS + 1):
@@ -72,4 +78,4 @@ def invert(pdf: Callable[[Floats], Floats], low: float, high: float, mean: float
     y = (centres[:, np.newaxis] + np.outer(radii, _FINE[1:])).ravel()
     shares, first = np.unique(np.where(shares < 1e-18, 0, shares) / shares[-1], return_index=True)
     first[0] = max(first[1] - 1, 0)
-    return Inverse(low, high, PchipInterpolator(shares, y[first]))
+    return partial(_quantile, PchipInterpolator(shares, y[first]), low, high)

@@ -9,7 +9,7 @@ import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -30,13 +30,14 @@ class Law(ABC):
     @cached_property
     def atoms(self) -> tuple[Floats, Floats]:
         """Rising gains and their probabilities: a discrete law that stands in for this one."""
-        # Even steps in the normal score resolve both tails, and integrate to about 1e-8.
+        # Evenly spaced Gaussian z-scores resolve both tails, and integrate to about 1e-8.
         scores = np.linspace(-6.5, 7.5, 2**14)
         weights = np.exp(-(scores**2) / 2)
         return self.quantile(special.ndtr(scores)), weights / weights.sum()
 
     @cached_property
     def _shortfalls(self) -> Floats:
+        """E max(level - gain, 0), with each atom as the level."""
         gains, weights = self.atoms
         return np.cumsum(weights) * gains - np.cumsum(weights * gains)
 
@@ -120,24 +121,17 @@ class Continuous(Law):
 
     @cached_property
     def _inverse(self) -> Callable[[Floats], Floats] | None:
-        """Stands in for a quantile that SciPy finds by a search, at a millisecond a gain."""
-        from scipy import stats
+        """A faster quantile function, where SciPy's is slow."""
+        from macenv.channels.inversion import invert, scipy_searches
 
-        family, generic = self._distribution.dist, cast("Any", stats.rv_continuous)
-        if type(family)._ppf is not generic._ppf and family.name not in ("ksone", "kstwo"):
+        if not scipy_searches(self._distribution.dist):
             return None
-        from macenv.channels.inversion import invert
-
         low, high = map(float, self._distribution.support())
         with warnings.catch_warnings(action="ignore"):  # of densities far out in the tails
             return invert(self._distribution.pdf, low, high, self._mean)
 
     def quantile(self, u: Floats) -> Floats:
         return np.asarray((self._inverse or self._distribution.ppf)(u) / self._mean)
-
-
-def _constant() -> Law:
-    return Discrete([1.0])
 
 
 def _scipy_family(name: object) -> Any:
@@ -181,7 +175,7 @@ _MODELS: dict[str, Callable[..., Law]] = {
     "rician": Rician,
     "nakagami": Nakagami,
     "lognormal": Lognormal,
-    "constant": _constant,
+    "constant": lambda: Discrete([1.0]),
     "discrete": Discrete,
     "scipy": _from_scipy,
 }

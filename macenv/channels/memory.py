@@ -1,9 +1,9 @@
-"""How slowly a record of gains forgets, which says how long a block of it must be.
+"""A trace's correlation time, or memory. Blocks of it are independent only if far longer.
 
 An interval over k blocks of time holds if the record's spectrum is flat up to the frequency of the
 blocks. So only a band of a few times that is measured, as the squares `power` of the record's
 slowest cosine coefficients. The band stops short of any cycle, such as the days in a month of
-sunshine, which so neither hides slow weather nor passes for it. It is fitted by Whittle's
+sunshine, so that it neither hides slow weather nor passes for it. It is fitted by Whittle's
 likelihood with
 
     spectrum(frequency) = scale * (1 / (1 + (frequency * memory)**2) + floor).
@@ -18,9 +18,9 @@ from scipy import fft
 from macenv.support.arrays import Floats
 
 _FLOORS = np.array([0, 0.001, 0.01, 0.03, 0.1, 0.3])
-# In log-likelihood, so that a chance slope or one large coefficient is no proof of slow fading.
+# The log-likelihood that each parameter must gain, so that chance does not pass for slow fading.
 _MEMORY_PENALTY, _FLOOR_PENALTY = 1.0, 3.0
-_MOST_PIECES = 4096
+_MOST_AVERAGES = 4096
 _BAND = 3  # times the frequency of the shortest blocks
 _CYCLE = 25  # times the power of slower coefficients, which noise hardly ever reaches
 
@@ -31,13 +31,13 @@ def memory(gains: Floats, shortest_block: float) -> float:
     It is 0 where that is too few to matter to blocks of `shortest_block` slots or more.
     """
     rates = np.log1p(gains)
-    # What can be won by waiting for a good slot depends on the swings, which may drift alone.
+    # Returns also depend on the depth of the fading, which may drift while its mean does not.
     swings = np.abs(np.diff(rates, axis=0))
-    return max(_fitted(each, shortest_block) for each in (rates, swings))
+    return max(_fitted_memory(each, shortest_block) for each in (rates, swings))
 
 
-def _fitted(series: Floats, shortest_block: float) -> float:
-    pieces = min(len(series), _MOST_PIECES)
+def _fitted_memory(series: Floats, shortest_block: float) -> float:
+    pieces = min(len(series), _MOST_AVERAGES)
     if pieces < 4:
         return 0.0
     edges = np.arange(pieces + 1) * len(series) // pieces
@@ -56,7 +56,7 @@ def _fitted(series: Floats, shortest_block: float) -> float:
 
 
 def _before_any_cycle(power: Floats) -> Floats:
-    """Fading has less power at each higher frequency, so a coefficient that towers is a cycle."""
+    """Fading has less power at each higher frequency, so a high peak shows a cycle."""
     for index in range(12, len(power)):
         slower = power[index // 8 : 3 * index // 4].mean()
         if power[index] > _CYCLE * slower > 0:

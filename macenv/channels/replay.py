@@ -103,7 +103,7 @@ class Replay(Channel):
 
     @cached_property
     def _memory(self) -> float:
-        """Measured on the whole trace. It sizes intervals, and no agent is told it."""
+        """The correlation time of the whole trace. Confidence intervals use it; agents never do."""
         complete = self._gains[~np.isnan(self._gains).any(axis=1)]
         return memory(complete, len(self._window_starts(held_out=True)) / _MOST_BLOCKS)
 
@@ -111,7 +111,7 @@ class Replay(Channel):
         """Blocks of time that outlast both a window and the trace's memory, or else a warning."""
         starts, chosen = self._windows(keys, held_out=True)
         count = min(max(len(starts) // (2 * self._length), 1), _MOST_BLOCKS)
-        if count > 1 and self._memory:  # one block gives an infinite interval, which needs no doubt
+        if count > 1 and self._memory:  # one block gives an infinite interval, and no caveat
             memories = len(starts) / self._memory
             count = min(count, max(int(memories / _MEMORIES_A_BLOCK), 2))
             if memories < _FEWEST_MEMORIES:

@@ -27,19 +27,20 @@ def _mix(word: np.uint64) -> np.uint64:
 
 
 @leaf
-def _scatter(seeds: Keys) -> None:
+def _seeds_to_keys(seeds: Keys) -> None:
     for row in range(len(seeds)):
         seeds[row] = _mix(seeds[row] + STRIDE)
 
 
-def _one_word(seed: int) -> int:
+def _hashed(seed: int) -> int:
+    """64 bits for a seed that has more."""
     return int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:8])
 
 
 def first_keys(seeds: Iterable[int]) -> Keys:
     """The key of each seed's first episode."""
-    keys = np.array([seed if seed < 2**64 else _one_word(seed) for seed in seeds], np.uint64)
-    _scatter(keys)
+    keys = np.array([seed if seed < 2**64 else _hashed(seed) for seed in seeds], np.uint64)
+    _seeds_to_keys(keys)
     return keys
 
 
@@ -49,7 +50,7 @@ def episode_keys(seed: int, start: int, stop: int) -> Keys:
 
 @leaf
 def _uniform(state: np.uint64) -> float:
-    """Exactly `(top 52 bits + 0.5) / 2**52`. A cast would not vectorise without AVX-512."""
+    """Exactly `(top 52 bits + 0.5) / 2**52`, made from the bits since a cast to float is slower."""
     from_one_to_two = np.uint64(_mix(state) >> np.uint64(12) | _BITS_OF_ONE).view(np.float64)
     return float(from_one_to_two) - (1 - 2.0**-53)
 

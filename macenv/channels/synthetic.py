@@ -21,7 +21,7 @@ class Synthetic(Channel):
     uniforms_per_gain = 1
     correlation = 0.0
     markov = True
-    """Whether a slot's gains say all that the past knows of the next slot's."""
+    """Whether the next slot's gains depend on the past only through the present gains."""
 
     @abstractmethod
     def from_uniforms(self, u: Floats) -> Floats:
@@ -56,7 +56,8 @@ class Independent(Synthetic):
 
 
 @leaf
-def _add_memory(scatter: Floats, correlation: float, horizon: int) -> None:
+def _correlate_slots(scatter: Floats, correlation: float, horizon: int) -> None:
+    """Make white noise an AR(1) process in place. Slots past `horizon` go back from slot 0."""
     fresh = math.sqrt(1 - correlation**2)
     episodes, slots, parts = scatter.shape
     for row in range(episodes):
@@ -75,11 +76,11 @@ class GaussMarkov(Synthetic):
     def __init__(self, shape: Shape, law: Rayleigh | Rician, correlation: float) -> None:
         self.shape, self.laws, self.correlation = shape, (law,) * shape.n_users, correlation
         self.k = law.k if isinstance(law, Rician) else 0.0
-        self.markov = not (self.k and correlation)  # a line of sight makes the hidden phase matter
+        self.markov = not (self.k and correlation)  # with a line of sight, the phase matters too
 
     def from_uniforms(self, u: Floats) -> Floats:
         scatter = np.ascontiguousarray(special.ndtri(u))
-        _add_memory(scatter.reshape(*u.shape[:2], -1), self.correlation, self.shape.horizon)
+        _correlate_slots(scatter.reshape(*u.shape[:2], -1), self.correlation, self.shape.horizon)
         return _power(math.sqrt(self.k / (self.k + 1)), scatter, 1 / (self.k + 1))
 
     def following(self, gains: Floats, u: Floats) -> Floats:

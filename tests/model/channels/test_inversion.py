@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 from macenv import Scenario
-from macenv.channels.inversion import invert
+from macenv.channels.inversion import invert, scipy_searches
 from macenv.channels.laws import make_law
 
 SHARES = np.array([1e-6, 0.01, 0.3, 0.55, 0.8, 0.9999])
@@ -61,6 +61,13 @@ def test_a_fit_that_misses_some_probability_is_not_used():
 def test_a_quick_law_keeps_every_bit(name, parameters, rng):
     frozen, u = getattr(stats, name)(**parameters), rng.random(100)
     assert (make_law(name, parameters).quantile(u) == frozen.ppf(u) / frozen.mean()).all()
+
+
+def test_scipys_own_quantiles_are_used_if_its_private_name_goes(monkeypatch):
+    assert scipy_searches(stats.foldnorm)
+    assert not scipy_searches(stats.weibull_min)
+    monkeypatch.setattr(stats, "rv_continuous", object)  # a base class without that name
+    assert not scipy_searches(stats.foldnorm)
 
 
 def test_a_copy_has_the_same_gains():
