@@ -35,7 +35,7 @@ pickle.dump(variables, sys.stdout.buffer)"""
 def read_table(content: bytes, name: str, table: Table) -> None:
     """Fills in the columns of `table`."""
     members = []
-    with _library():
+    with _as_damage():
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
             check_size(len(content))
@@ -48,13 +48,14 @@ def read_table(content: bytes, name: str, table: Table) -> None:
     elif content.startswith(b"\xd0\xcf") or any(m.filename[-4:] != ".npy" for m in members):
         raise ValueError("save a spreadsheet as .xlsx or CSV, and unpack any other archive")
     elif (variables := _variables(content, name)) is not None:
-        table.columns = [_column(i, *part) for i, part in enumerate(_parts(variables, table))]
+        table.columns = [_column(i, *part) for i, part in enumerate(_vectors(variables, table))]
     else:
         read_text(content, table, table.options)
 
 
 @contextmanager
-def _library() -> Iterator[None]:
+def _as_damage() -> Iterator[None]:
+    """Report any error of a file format's library as damage to the file."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, objects and the like
             yield
@@ -66,16 +67,16 @@ def _library() -> Iterator[None]:
 
 
 def _sheet_as_csv(content: bytes, table: Table) -> bytes:
-    """A sheet has titles, units and markers just as a text table has."""
+    """As CSV, so that the text reader finds the sheet's title, header and units."""
     checks.require_extra("excel", "Reading an .xlsx file", "openpyxl")
     from openpyxl import load_workbook
 
-    with _library():
+    with _as_damage():
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         filled = [name for name, sheet in sheets.items() if any(map(any, _rows(sheet)))]
-    sheet = sheets[_one_of(sheets, filled, table)]
-    with _library():
+    sheet = sheets[_chosen_variable(sheets, filled, table)]
+    with _as_damage():
         rows = list(_rows(sheet))
     if table.options.decimal == ",":  # for its cells of text: a stored 1.234 is not 1234
         rows = [[str(c).replace(".", ",") if type(c) is float else c for c in row] for row in rows]
@@ -92,7 +93,7 @@ def _rows(sheet: Any) -> Iterator[Sequence[Any]]:
         yield row
 
 
-@_library()
+@_as_damage()
 def _variables(content: bytes, name: str) -> dict[str, Any] | None:
     """The arrays by name, or None for a text file. Those of HDF5 are not yet read."""
     stream: Any = io.BytesIO(content)
@@ -140,7 +141,7 @@ def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, np.asarray(value)
 
 
-def _one_of(found: dict[str, Any], likely: list[str], table: Table) -> str:
+def _chosen_variable(found: dict[str, Any], likely: list[str], table: Table) -> str:
     if not found:
         raise ValueError("it holds no array of numbers; save the readings as a plain matrix")
     if (variable := table.options.variable) is None and len(likely) != 1:
@@ -150,9 +151,9 @@ def _one_of(found: dict[str, Any], likely: list[str], table: Table) -> str:
     return variable
 
 
-def _parts(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArray]]:
+def _vectors(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArray]]:
     """The name and the values of each column."""
-    with _library():
+    with _as_damage():
         arrays = [name for name, a in variables.items() if a.size > 1 and a.dtype.kind not in "OSU"]
     leaves, options = {name: re.split("[./]", name)[-1] for name in variables}, table.options
     likely = [name for name in arrays if not headings.TIME.fullmatch(leaves[name])] or arrays
@@ -165,7 +166,7 @@ def _parts(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArray]
             names = likely + [name for name in beside if name in arrays] + ids
             check_size(sum(variables[name].nbytes for name in names))
             return [(name, _loaded(variables[name]).ravel()) for name in names]
-    name = _one_of(variables, likely or list(variables), table)
+    name = _chosen_variable(variables, likely or list(variables), table)
     array = _loaded(variables[name])
     if array.dtype == object and not all(map(np.isscalar, array.flat)):
         raise ValueError(
@@ -179,7 +180,7 @@ def _parts(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArray]
     return fields or [("", column) for column in array.reshape(len(array), -1).T]
 
 
-@_library()
+@_as_damage()
 def _loaded(stored: Any) -> AnyArray:
     check_size(stored.size * stored.dtype.itemsize)
     if len(getattr(stored, "chunks", None) or stored.shape) != stored.ndim:
@@ -206,5 +207,5 @@ def _column(position: int, name: str, values: AnyArray) -> Column:
         return Column(position, name, sizes, "complex")  # a real marker keeps its sign
     if values.dtype.kind in "fiu":
         return Column(position, name, values.astype(float))
-    with _library():
+    with _as_damage():
         return Column(position, name, values.astype(str).astype(object))

@@ -13,7 +13,7 @@ _UNIT = re.compile(r"[\[(].*[\])]|dB[mW]?|[mk]?W|s|ms|-|")
 
 
 def comments(rows: Sequence[Row], total: int) -> list[int]:
-    """A row with readings may start as a comment does: with an error cell, or a user like #1."""
+    """The lines of `rows` that are comments, and not data that starts with #N/A or a user #1."""
     tagged = sum(bool(re.fullmatch(r"#\w+", row.cells[0])) for row in rows) > max(2, total / 50)
     data = re.compile(r"#{3,}|#[A-Z/0]+[!?]?|#N/A" + r"|#\w+" * tagged)
     return [
@@ -31,12 +31,12 @@ def is_footer(row: Row, spaced: bool) -> bool:
     return lone_text and (" " in first or not any(map(str.isalnum, first)))
 
 
-def used(row: Sequence[str]) -> int:
+def filled_width(row: Sequence[str]) -> int:
     return next((count for count in range(len(row), 0, -1) if row[count - 1]), 0)
 
 
 def first_data_row(rows: Sequence[list[str]], header: bool | None) -> int:
-    """`len(rows)` if there is none."""
+    """The index of the first row under the title, header and units; `len(rows)` if none is."""
     if not (sample := [row for row in rows if any(map(cells.is_number, row))][-200:]):
         return len(rows)
     width = Counter(map(len, sample)).most_common(1)[0][0]
@@ -54,23 +54,23 @@ def first_data_row(rows: Sequence[list[str]], header: bool | None) -> int:
         found = [row[position] for position in numeric if position < len(row)]
         words, numbers = any(map(cells.is_text, found)), list(filter(cells.is_number, found))
         above = rows[index - 1] if index else []
-        keyed = used(above) >= width and any(map(_is_key, above))  # it is a header, then
-        stamped = keyed and any(cells.DATE.fullmatch(c) or cells.is_number(c) for c in row)
+        under_header = filled_width(above) >= width and any(map(_names_time_or_user, above))
+        stamped = under_header and any(cells.DATE.fullmatch(c) or cells.is_number(c) for c in row)
         # Beside a word, whole numbers may be names; other numbers make it a faulty row of data.
         named = words and (len(row) < width or all(number.isdigit() for number in numbers))
         labelled = any(cells.is_text(cell) and not _DATE.match(cell) for cell in row)
         empty = not numbers and (len(row) < width or not row[0] or labelled)
-        if (named or empty) and not (stamped and not any(map(_is_key, row))):
+        if (named or empty) and not (stamped and not any(map(_names_time_or_user, row))):
             continue
-        if keyed and all(map(_UNIT.fullmatch, row)):
+        if under_header and all(map(_UNIT.fullmatch, row)):
             continue  # a slot with no readings would still have its time or its user
         if header is None:
-            return index + (not keyed and _numbers_are_names(row, rows[index + 1 :][:200]))
-        return index + (header and used(above) < width)
+            return index + (not under_header and _numbers_are_names(row, rows[index + 1 :][:200]))
+        return index + (header and filled_width(above) < width)
     return len(rows)
 
 
-def _is_key(name: str) -> bool:
+def _names_time_or_user(name: str) -> bool:
     return bool(headings.TIME.fullmatch(name)) or headings.kind(name) == "user"
 
 
@@ -97,10 +97,10 @@ def _numbers_are_names(row: list[str], below: Sequence[list[str]]) -> bool:
 
 def heading(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> tuple[list[str], list[str]]:
     """The columns' names and units. Either may be empty."""
-    width = Counter(used(row.cells) for row in body).most_common(1)[0][0]
+    width = Counter(filled_width(row.cells) for row in body).most_common(1)[0][0]
     (line, names), units = above[-1], list[str]()
     unit_like = all(map(_UNIT.fullmatch, names)) or len(set(names)) < len(names) - names.count("")
-    if unit_like and len(above) > 1 and used(above[-2].cells) >= width:
+    if unit_like and len(above) > 1 and filled_width(above[-2].cells) >= width:
         (line, names), units = above[-2], names
     commented = names[0].startswith(COMMENT)
     if commented and (names[0].strip("#%/") or len(names) > width):  # as numpy.savetxt writes it
@@ -113,9 +113,9 @@ def heading(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> tuple[li
         names = [joined] if most == 1 else re.findall(r"\S+(?: [\[(].*?[\])])?", joined)
     if spaced or commented:
         return (names, units) if len(names) == most else ([], [])
-    if len(names) < width and used(names) > 1:
+    if len(names) < width and filled_width(names) > 1:
         raise ValueError(
             f"line {line} has {len(names)} names, but the rows under it have {width} cells; "
             "mend it, give delimiter, or give header=False if it is a title"
         )
-    return (names, units) if used(names) > 1 or width == 1 else ([], [])
+    return (names, units) if filled_width(names) > 1 or width == 1 else ([], [])

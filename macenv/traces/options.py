@@ -64,11 +64,11 @@ class Options:
         texts = [cells.tidy(str(item)) for item in listed(self.missing)]
         return [text for text in texts if cells.is_number(text) == numeric]
 
-    def command(self, mend: dict[str, Any]) -> str:
-        """The `macenv trace` command for these options, as `mend` changes them."""
+    def command(self, fix: dict[str, Any]) -> str:
+        """The `macenv trace` command for these options, as `fix` changes them."""
         given = vars(self) | {"check_markers": None if self.check_markers else False}
         words = ["macenv", "trace", str(given.pop("path"))]
-        for name, value in (given | mend).items():
+        for name, value in (given | fix).items():
             flag = ("--no-" if value is False else "--") + name.replace("_", "-")
             text = ",".join(map(str, listed(value))).replace("\t", r"\t")
             words += [flag] if isinstance(value, bool) else [flag, text] if text else []

@@ -18,7 +18,7 @@ _MARKER_GAP_DB, _SPIKE_GAP_DB = 20, 60
 
 def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
     """(rows, columns), with NaN where there is no reading; and the unit of the file's numbers."""
-    if amplitudes := [c for c in columns if c.unit == "complex" or _has(cells.is_complex, c)]:
+    if amplitudes := [c for c in columns if c.unit == "complex" or _any_cell(cells.is_complex, c)]:
         if table.options.unit == "db" or len(amplitudes) < len(columns):
             raise ValueError("complex coefficients are not dB, and cannot go with real columns")
         table.caveat("Read complex coefficients as their squared magnitudes.")
@@ -29,51 +29,52 @@ def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
     if unit != "db":
         unit = _settle_negatives(table, columns, numbers, unit)
     if unit == "db" and any(c.kind in headings.LOSSES for c in columns) and np.nanmin(numbers) > 0:
-        table.caveat("Read a loss as a gain; negate its dB values in the file.", doubt=True)
+        table.warn("Read a loss as a gain; negate its dB values in the file.")
     _check_levels(table, columns, numbers, numbers if unit == "db" else 10 * np.log10(numbers))
     if unit == "db":
         np.power(10.0, np.divide(numbers, 10, out=numbers), out=numbers)
     return numbers, unit
 
 
-def _has(test: Callable[[str], object], column: Column) -> bool:
-    return bool(column.sample) and any(map(test, column.coded[1]))
+def _any_cell(test: Callable[[str], object], column: Column) -> bool:
+    return bool(column.sample) and any(map(test, column.factorized[1]))
 
 
 def _stated_unit(table: Table, columns: Sequence[Column]) -> str | None:
     """The unit that the caller gives, or else that the file states for every column."""
     given = table.options.unit
-    suffixed = {column for column in columns if _has(cells.DECIBELS.search, column)}
+    suffixed = {column for column in columns if _any_cell(cells.DECIBELS.search, column)}
     if suffixed and given == "linear":
         raise ValueError('its cells say dB, which is not linear; give unit="db"')
     stated = {"db" if c in suffixed else headings.unit(f"{c.name} ({c.unit})") for c in columns}
     if stated >= {"db", "linear"} and not given:
         raise ValueError("its header states both dB and linear units; choose one kind with columns")
     units = suffixed | {c for c in table.columns if c.sample[:1] in (["dBm"], ["dBW"])}
-    texts = [f"{c.name} {c.unit}" for c in columns] + [t for c in units for t in c.coded[1]]
+    texts = [f"{c.name} {c.unit}" for c in columns] + [t for c in units for t in c.factorized[1]]
     if len(scales := set(_SCALE.findall(" ".join(texts)))) > 1:
-        table.caveat(f"Read {' and '.join(sorted(scales))} alike; convert them to one.", doubt=True)
+        table.warn(f"Read {' and '.join(sorted(scales))} alike; convert them to one.")
     if given and (other := stated - {given, None}):
-        table.caveat(f"Read as {given}, although the header says {other.pop()}.", doubt=True)
+        table.warn(f"Read as {given}, although the header says {other.pop()}.")
     return given or (stated.pop() if len(stated) == 1 else None)
 
 
 def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
     decimal, words = table.options.decimal, table.options.markers(numeric=False)
     texts = [column for column in columns if column.data.dtype == object]
-    marks = [cell for column in texts for cell in column.coded[1]] + ["0,5"] * table.decimal_commas
+    marks = [cell for column in texts for cell in column.factorized[1]]
+    marks += ["0,5"] * table.decimal_commas  # the evidence of columns that pandas has parsed
     if linear and not decimal and (cell := cells.ambiguous_number(marks)):
         raise ValueError(f'in {cell!r}, a mark may group thousands; give decimal="," or "."')
     values = {column: column.numbers(decimal if linear else None) for column in columns}
     for column in texts:
-        codes, labels = column.coded
+        codes, labels = column.factorized
         filled = np.array([not (cells.is_blank(label) or label in words) for label in labels])
         if (unread := np.isnan(values[column]) & filled[codes]).any():
             cell = labels[codes[row := int(unread.argmax())]]
-            mend = f"give missing={cell!r} if it means no reading"
-            mend = "mend it, or give unit and decimal" if re.match(r"(?!#).*\d", cell) else mend
+            fix = f"give missing={cell!r} if it means no reading"
+            fix = "mend it, or give unit and decimal" if re.match(r"(?!#).*\d", cell) else fix
             place = table.place(row, column)
-            raise ValueError(f"{place}: {cell!r} is not a number; {mend}, or choose other columns")
+            raise ValueError(f"{place}: {cell!r} is not a number; {fix}, or choose other columns")
     numbers = np.array(list(values.values())).T
     for marker in table.options.markers(numeric=True):
         # An array in single precision holds -99.9 only to seven digits.
@@ -88,7 +89,7 @@ def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
 def _settle_negatives(
     table: Table, columns: Sequence[Column], numbers: Floats, unit: str | None
 ) -> str:
-    """Negatives show dB, unless they may be one marker, or a linear sensor's small offset."""
+    """The unit. Negatives mean dB, unless they may be a marker or a linear meter's offset."""
     negative, least = numbers < 0, np.nanmin(numbers)
     like_db = several = bool((negative & (numbers > least)).any())
     named_db = all(column.kind in headings.IN_DECIBELS for column in columns)
@@ -99,7 +100,8 @@ def _settle_negatives(
         return "db"
     if table.options.negatives and least < 0:
         hint = ", although they look like dB" * like_db
-        table.caveat(f"Read {negative.sum():,} negative readings as 0{hint}.", doubt=like_db)
+        report = table.warn if like_db else table.caveat
+        report(f"Read {negative.sum():,} negative readings as 0{hint}.")
         numbers[negative] = 0
     elif least < 0 or not unit:
         linear: dict[str, Any] = {"unit": "linear"}
@@ -115,7 +117,7 @@ def _settle_negatives(
 
 
 def _check_levels(table: Table, columns: Sequence[Column], numbers: Floats, levels: Floats) -> None:
-    """`missing` is advised only where it would erase nothing else."""
+    """Refuse impossible levels, and markers: numbers that a logger writes for no reading."""
 
     def first(bad: Bools) -> tuple[str, str]:
         row, index = np.argwhere(bad)[0]
@@ -123,22 +125,23 @@ def _check_levels(table: Table, columns: Sequence[Column], numbers: Floats, leve
         return f"{table.place(row, columns[index])}: {value}", f"give missing={value}"
 
     if (beyond := (levels > _MOST_DB) | ((levels < -_MOST_DB) & (levels > -np.inf))).any():
-        found, mend = first(beyond)
-        mend = f", or if it means no reading, {mend}" * (len(np.unique(numbers[beyond])) <= 3)
-        raise ValueError(f"{found} is beyond {_MOST_DB} dB; check columns and unit{mend}")
+        found, fix = first(beyond)
+        fix = f", or if it means no reading, {fix}" * (len(np.unique(numbers[beyond])) <= 3)
+        raise ValueError(f"{found} is beyond {_MOST_DB} dB; check columns and unit{fix}")
     if not table.options.check_markers:
         return
-    if (odd := _markers(levels.T).T if table.options.transpose else _markers(levels)).any():
+    odd = _far_outliers(levels.T).T if table.options.transpose else _far_outliers(levels)
+    if odd.any():
         unique = odd & ~np.isin(numbers, numbers[~odd])  # the rest are ordinary for other users
-        found, mend = first(unique if unique.any() else odd)
+        found, fix = first(unique if unique.any() else odd)
         found += " lies far outside the other readings, like a marker"
         if unique.any():
-            raise ValueError(f"{found}; if it is one, {mend}, and if not, check_markers=False")
-        table.caveat(f"At {found}; if it is one, blank those cells.", doubt=True)
+            raise ValueError(f"{found}; if it is one, {fix}, and if not, check_markers=False")
+        table.warn(f"At {found}; if it is one, blank those cells.")
 
 
-def _markers(levels: Floats) -> Bools:
-    """Where repeated extremes stand apart, for one user or among all; or one huge spike."""
+def _far_outliers(levels: Floats) -> Bools:
+    """Repeated extremes, or one huge spike, far from a user's other readings or from all users'."""
     apart, spikes = np.zeros_like(levels, bool), np.zeros_like(levels, bool)
     each_alone = [(slice(index, index + 1), 3) for index in range(levels.shape[1])]
     for part, most_values in [(slice(None), 1), *each_alone]:

@@ -19,7 +19,7 @@ def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
         for option in ("user_column", "time_column", "columns")
     )
     free = [column for column in table.columns if column not in users + clock]
-    width = len(chosen or [column for column in free if len(column.known)])
+    width = len(chosen or [column for column in free if len(column.present)])
     if options.transpose is None and not users and width > max(2 * rows, 30 if names[-1] else 12):
         reason = f"it would be {rows} slots of {width} users, unless each row is a user"
         raise table.unclear(reason, {"transpose": True}, {"transpose": False})
@@ -31,44 +31,45 @@ def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
     elif others := len(free) - len(chosen):
         table.notes.append(f"Left out {others} columns that were not chosen.")
         if options.transpose and len(chosen) <= rows:
-            doubt = f"columns chose {len(chosen)} slots of {rows} users; keep_users chooses users."
-            table.caveat(f"With transpose, {doubt}", doubt=True)
+            hint = f"columns chose {len(chosen)} slots of {rows} users; keep_users chooses users."
+            table.warn(f"With transpose, {hint}")
     if free[0] not in chosen and (summary := _summary_rows(table, free[0])):
         if options.columns is None:
             raise ValueError(f"{summary}, or else name the readings with columns")
-        table.caveat(f"Kept rows that may not be slots; {summary}.", doubt=True)
+        table.warn(f"Kept rows that may not be slots; {summary}.")
     if not options.transpose and (more := _user_columns(table, chosen, users)):
-        mend = f"give user_column={table.naming(users + more)!r}"
-        table.caveat(f"Rows that differ in {more[0]} were read as one user's; {mend}.", doubt=True)
+        fix = f"give user_column={table.choice_of(users + more)!r}"
+        table.warn(f"Rows that differ in {more[0]} were read as one user's; {fix}.")
     return users, clock, chosen
 
 
 def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[Column]:
     """Those that are evidently readings of one kind."""
-    clocks, kinds = times.evident([c for c in free if len(c.known)]), dict[str, list[Column]]()
-    found = [column for column in free if len(column.known) and column not in clocks]
+    clocks = times.times_and_counters([column for column in free if len(column.present)])
+    found = [column for column in free if len(column.present) and column not in clocks]
     for column in free:
-        if column in clocks or (not len(column.known) and (column.name or column.sample)):
+        if column in clocks or (not len(column.present) and (column.name or column.sample)):
             why = "a time or an index" if column in clocks else "not numbers"
             table.notes.append(f"Left out {column}: {why}.")
     if not found:
         raise ValueError("it has no column of readings; name them with columns")
-    _check_not_split(found)
-    in_dbm = {column for column in found if np.median(column.known[:SAMPLE]) < -20}
+    _check_not_decimal_commas(found)
+    in_dbm = {column for column in found if np.median(column.present[:SAMPLE]) < -20}
     lettered = len(in_dbm) == len(found) and {c.name.lower() for c in found} <= {*"wxyz"}
+    kinds: dict[str, list[Column]] = {}
     for column in found:
         kinds.setdefault("" if lettered else column.kind, []).append(column)
     unknown, named = kinds.get("", []), [kinds[kind] for kind in kinds if kind in headings.READINGS]
     chosen = [c for c in found if lettered or c.kind in ("", *headings.READINGS)]
     likely = [c for c in unknown if c in in_dbm] or [c for c in unknown if not c.is_whole]
     groups = named or [likely or unknown or found]
-    singles = [{"columns": table.naming([c])} for c in [c for each in groups for c in each][:3]]
-    mends = singles if long else [{"columns": table.naming(group)} for group in groups[:3]]
+    singles = [{"columns": table.choice_of([c])} for c in [c for each in groups for c in each][:3]]
+    fixes = singles if long else [{"columns": table.choice_of(group)} for group in groups[:3]]
     wide = not (long or table.options.transpose)
     if wide and (users := _user_columns(table, named[0] if named else chosen or found)):
-        as_long = [{"user_column": table.naming(users)} | single for single in singles]
+        as_long = [{"user_column": table.choice_of(users)} | single for single in singles]
         reason = f"{users[0]} repeats a few labels, as a long table's users do"
-        raise table.unclear(reason, *as_long, *mends * (users[0].kind != "user"))
+        raise table.unclear(reason, *as_long, *fixes * (users[0].kind != "user"))
     stems = {re.sub(r"\d+", "", column.name) if column.name else None for column in found}
     if named:
         clear = len(named) == 1 and (not unknown or in_dbm >= set(chosen))
@@ -76,7 +77,7 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
         numbered = len(stems) == 1 and None not in stems
         clear = chosen == found and (numbered or _alike(table, found))
     if not clear or (long and len(chosen) > 1):
-        raise table.unclear("it is not evident which columns are the readings", *mends)
+        raise table.unclear("it is not evident which columns are the readings", *fixes)
     if others := [repr(column.name) for column in found if named and column not in chosen]:
         table.caveat(f"Left out the columns {', '.join(others)}, whose names are not of readings.")
     return chosen
@@ -84,7 +85,7 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
 
 def _alike(table: Table, columns: Sequence[Column]) -> bool:
     """Whether no column's values betray ids, a grid, a position or another quantity."""
-    heads = [column.known[:SAMPLE] for column in columns[:SAMPLE]]
+    heads = [column.present[:SAMPLE] for column in columns[:SAMPLE]]
     if table.options.transpose and heads[1:]:  # only the first could be other than a slot
         heads = [heads[0], np.concatenate(heads[1:])]
     distinct, middles = [len(np.unique(h)) for h in heads], np.array([*map(np.median, heads)])
@@ -101,10 +102,10 @@ def _alike(table: Table, columns: Sequence[Column]) -> bool:
     return not (middles.max() > -5 and middles.min() < (-20 if any(positive) else -45))
 
 
-def _check_not_split(columns: Sequence[Column]) -> None:
+def _check_not_decimal_commas(columns: Sequence[Column]) -> None:
     """`-64,5,-65,2` would pass for four users."""
     pairs = len(columns) % 2 == 0 and all(not c.name and c.is_whole for c in columns[1::2])
-    if pairs and all(c.known.max() < -20 and not (c.known % 1).any() for c in columns[::2]):
+    if pairs and all(c.present.max() < -20 and not (c.present % 1).any() for c in columns[::2]):
         raise ValueError(
             "its columns look like numbers split at their decimal commas; save it with semicolons, "
             "or else name the readings with columns"
@@ -127,7 +128,7 @@ def _user_columns(
     table: Table, readings: list[Column], given: Sequence[Column] = ()
 ) -> list[Column]:
     """The columns, besides those `given`, that seem to tell a long table's users apart."""
-    free = [c for c in table.columns if c not in given and [c] != readings and _repeats(c)]
+    free = [c for c in table.columns if c not in given and [c] != readings and _holds_labels(c)]
     found = list(given)
     for column in (each for each in free if each.kind == "user"):
         if not found or len(labels([*found, column])[1]) > len(labels(found)[1]):
@@ -137,21 +138,21 @@ def _user_columns(
     return [c for c in free if _takes_turns(table, c, [r for r in readings if r is not c])][:1]
 
 
-def _repeats(column: Column) -> bool:
+def _holds_labels(column: Column) -> bool:
     if column.kind not in ("user", "id", "") or headings.TIME.fullmatch(column.name):
         return False
-    if column.is_dates or not column.is_whole or column.variety > SAMPLE / 2:
+    if column.is_dates or not column.is_whole or column.n_distinct > SAMPLE / 2:
         return False
-    return 1 < sum(not cells.is_blank(c) for c in column.coded[1]) <= len(column.data) / 2
+    return 1 < sum(not cells.is_blank(c) for c in column.factorized[1]) <= len(column.data) / 2
 
 
 def _takes_turns(table: Table, column: Column, readings: Sequence[Column]) -> bool:
-    """Users alternate, or come one after another while the time starts again. Modes do neither."""
-    codes, names = column.coded
+    """Whether labels alternate, or change when the time restarts, as users' do and LTE/5G don't."""
+    codes, names = column.factorized
     switches, words = codes[1:] != codes[:-1], sum(map(cells.is_text, names)) > 1
     if len(readings) != 1:
         return words and switches.mean() > 0.5
-    if not words and len(np.unique(readings[0].known[:SAMPLE])) <= 2 * len(names):
+    if not words and len(np.unique(readings[0].present[:SAMPLE])) <= 2 * len(names):
         return False
     in_turn = np.mean(np.diff(codes) % len(names) == 1) > 0.7
     if in_turn or ((words or column.kind == "id") and switches.mean() > 0.3):

@@ -18,8 +18,8 @@ def arrange(
 ) -> tuple[Floats, list[str]]:
     """From a gain for each row and column of readings to (slots, users), and the users' names."""
     for column in ids:
-        if blank := {"", "nan"}.intersection(column.coded[1]):
-            row = int(np.argmax(column.coded[0] == column.coded[1].index(min(blank))))
+        if blank := {"", "nan"}.intersection(column.factorized[1]):
+            row = int(np.argmax(column.factorized[0] == column.factorized[1].index(min(blank))))
             raise ValueError(f"{table.place(row, column)} names no user; fill it in or delete it")
     users, names = np.zeros(len(gains), int), [c.name or str(c.position) for c in readings]
     if ids:
@@ -40,15 +40,14 @@ def arrange(
         return gains, names
     grid = _by_count(table, users, names)
     if (found := times.clock(table, ids + readings)) and (apart := _drift(found[1][rows][grid])):
-        table.caveat(
+        table.warn(
             f"Rows are aligned by count, and users drift {apart:.0f} slot{'s' * (apart >= 1.5)} "
-            f"apart in time; give time_column={table.naming(found[:1])!r}.",
-            doubt=True,
+            f"apart in time; give time_column={table.choice_of(found[:1])!r}."
         )
     return gains[grid, 0], names
 
 
-def _in_turn(users: Ints) -> Ints:
+def _rows_by_user(users: Ints) -> Ints:
     """The rows of the first user, then those of the next. Small integers sort in linear time."""
     return np.argsort(users.astype(np.min_scalar_type(users.max())), kind="stable")
 
@@ -62,7 +61,7 @@ def _usual_step(steps: Floats) -> float:
 
 def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
     """The mean linear gain in each slot. Row r of `gains` starts at the user `users[r]`."""
-    order, given = _in_turn(users), table.options.slot_length
+    order, given = _rows_by_user(users), table.options.slot_length
     steps = np.delete(np.diff(when[order]), np.bincount(users).cumsum()[:-1] - 1)  # within a user
     if not (length := given or _usual_step(steps)):
         raise ValueError("no user has two different times; choose another time_column")
@@ -81,7 +80,7 @@ def _by_time(table: Table, gains: Floats, users: Ints, when: Floats) -> Floats:
     if shared := counts[counts > 1].sum():
         table.caveat(f"Averaged {shared:,} of {known.sum():,} readings in slots of {length:.4g}.")
     if (steps < -length).any() and (steps > 0).any():
-        table.caveat("Its times go back, so separate runs or days may be mixed.", doubt=True)
+        table.warn("Its times go back, so separate runs or days may be mixed.")
     means = np.bincount(places, gains[known], int(size)) / counts  # 0/0 is a gap
     return means.reshape(-1, n_users)
 
@@ -94,7 +93,7 @@ def _by_count(table: Table, users: Ints, names: Sequence[str]) -> Ints:
             f"Dropped {dropped:,} readings of {len(users):,}, cutting every user to the "
             f"{counts.min():,} of {names[int(counts.argmin())]!r}."
         )
-    rows: Ints = _in_turn(users)[np.arange(counts.min())[:, None] + counts.cumsum() - counts]
+    rows: Ints = _rows_by_user(users)[np.arange(counts.min())[:, None] + counts.cumsum() - counts]
     return rows
 
 

@@ -1,4 +1,4 @@
-"""A file's columns, before any is taken for a user."""
+"""A file's columns as it holds them, and the notes on how it was read."""
 
 import textwrap
 from collections.abc import Sequence
@@ -20,7 +20,7 @@ _MOST_SHOWN = 24
 
 
 class TooLargeError(ValueError):
-    """Told apart from the errors of the libraries that unpack a file."""
+    """A class of its own, so that it is not reported as damage to the file."""
 
 
 def check_size(size: float) -> None:
@@ -39,7 +39,7 @@ class Column:
         return f"column {self.name!r}" if self.name else f"column {self.position}"
 
     @cached_property
-    def coded(self) -> tuple[Ints, list[str]]:
+    def factorized(self) -> tuple[Ints, list[str]]:
         """Each row's index into the distinct cells, and those in order of first appearance."""
         codes, found = pd.factorize(self.data)
         labels = [cells.tidy(c) if isinstance(c, str) else f"{c:.17g}" for c in found.tolist()]
@@ -53,7 +53,7 @@ class Column:
         return [cell for cell in map(cells.tidy, islice(texts, 200)) if not cells.is_blank(cell)]
 
     @property
-    def variety(self) -> int:
+    def n_distinct(self) -> int:
         """The number of distinct cells in its first rows."""
         return len(set(self.data[:SAMPLE].tolist()))
 
@@ -65,11 +65,11 @@ class Column:
         """NaN for whatever is not a number."""
         if self.data.dtype != object:
             return self.data
-        codes, labels = self.coded
+        codes, labels = self.factorized
         return np.array([cells.to_number(label, decimal) for label in labels])[codes]
 
     @cached_property
-    def known(self) -> Floats:
+    def present(self) -> Floats:
         """Its numbers, or none if it is text. A few words among numbers are markers or faults."""
         words = [*filter(cells.is_text, self.sample)]
         if len(set(words)) > 2 and len(words) >= len(self.sample) / 2:
@@ -82,7 +82,7 @@ class Column:
     @cached_property
     def is_whole(self) -> bool:
         """Whether its numbers could be counts or ids."""
-        head = self.known[:SAMPLE]
+        head = self.present[:SAMPLE]
         return bool(((head >= 0) & (head == np.floor(head))).all())
 
     @cached_property
@@ -93,9 +93,9 @@ class Column:
 
 
 def labels(columns: Sequence[Column], joint: str = " > ") -> tuple[Ints, list[str]]:
-    """As `Column.coded`, for the cells of several columns together."""
-    codes, names = columns[0].coded
-    for more, parts in (column.coded for column in columns[1:]):
+    """As `Column.factorized`, for the cells of several columns together."""
+    codes, names = columns[0].factorized
+    for more, parts in (column.factorized for column in columns[1:]):
         codes, pairs = pd.factorize(codes * len(parts) + more)
         names = [names[pair // len(parts)] + joint + parts[pair % len(parts)] for pair in pairs]
     return codes, names
@@ -109,18 +109,21 @@ class Table:
     decimal_commas: bool = False
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)  # the notes that results must repeat
-    doubts: list[str] = field(default_factory=list)  # the caveats that are also warnings
+    warnings: list[str] = field(default_factory=list)  # the caveats that may mean a misreading
 
     def place(self, row: int, column: Column) -> str:
         return f"row {row}, {column}" if self.lines is None else f"line {self.lines[row]}, {column}"
 
-    def caveat(self, text: str, *, doubt: bool = False) -> None:
+    def caveat(self, text: str) -> None:
         self.notes.append(text)
         self.caveats.append(text)
-        self.doubts += [text] * doubt
 
-    def naming(self, columns: Sequence[Column]) -> Any:
-        """A choice that gives `columns`, in Python and on the command line alike."""
+    def warn(self, text: str) -> None:
+        self.caveat(text)
+        self.warnings.append(text)
+
+    def choice_of(self, columns: Sequence[Column]) -> Any:
+        """The value of an option that selects `columns`, in Python and on the command line."""
         names = [column.name for column in self.columns]
         first, last = columns[0].position, columns[-1].position
         if len(columns) == last - first + 1 > 4 and not any(map(str.isdecimal, names)):
@@ -129,17 +132,17 @@ class Table:
         items = [column.name if column.name in plain else column.position for column in columns]
         return items if len(items) > 1 else items[0]
 
-    def unclear(self, reason: str, *mends: dict[str, Any]) -> ValueError:
-        """The refusal of a file that reads in several ways. A mend holds the options for one."""
+    def unclear(self, reason: str, *fixes: dict[str, Any]) -> ValueError:
+        """The refusal of a file that reads in several ways. A fix holds the options for one."""
         rows = [("position", "name", "range", "distinct values")]
         for column in self.columns[:_MOST_SHOWN]:
-            known, count = column.known, f"{pd.Series(column.data).nunique():,}"
+            known, count = column.present, f"{pd.Series(column.data).nunique():,}"
             numeric = len(known) and not any(map(cells.is_text, column.sample))
             span = f"{known.min():.4g} to {known.max():.4g}" if numeric else "text or blank"
             rows.append((str(column.position), repr(column.name[:30])[1:-1], span, count))
         width, more = max(len(row[1]) for row in rows), len(self.columns) - _MOST_SHOWN
         lines = [f"{a:>8}  {b:<{width}}  {c:<24}{d:>15}" for a, b, c, d in rows]
-        lines += [f"and {more:,} more"] * (more > 0) + ["", *map(self.options.command, mends)]
-        ways = (" with ".join(f"{key}={value!r}" for key, value in m.items()) for m in mends)
+        lines += [f"and {more:,} more"] * (more > 0) + ["", *map(self.options.command, fixes)]
+        ways = (" with ".join(f"{key}={value!r}" for key, value in m.items()) for m in fixes)
         guide = textwrap.indent("\n".join(lines), "  ")
         return ValueError(f"{reason}; give {', or '.join(ways)}\n\n{guide}")

@@ -29,7 +29,7 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
     notes, spaced = table.notes, lines.delimiter == " "
     notes += ["Not UTF-8, so read as Windows-1252; if names look wrong, give encoding."] * guessed
     notes.append(f"Cells are separated by {_SEPARATORS.get(lines.delimiter, 'the delimiter')}.")
-    above, sample, body = _locate(lines, given, notes)
+    above, sample, body = _locate_table(lines, given, notes)
     named = above and given.header is not False
     names, units = layout.heading(above, sample, spaced) if named else ([], [])
     if titles := len(above) - bool(names):
@@ -53,7 +53,9 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
     ]
 
 
-def _locate(lines: Lines, given: Options, notes: list[str]) -> tuple[list[Row], list[Row], Ints]:
+def _locate_table(
+    lines: Lines, given: Options, notes: list[str]
+) -> tuple[list[Row], list[Row], Ints]:
     """The rows above the table, a sample of its own, and all its lines."""
     empty, marked = lines.empty_and_comments()
     remarks = [row for line in marked for row in lines.rows(line[None])]
@@ -95,7 +97,7 @@ def _frame(
         if frame is None or len(frame) != len(table.lines):
             raise ValueError(f"a quote is not closed, on line {table.lines[-1]} or above it")
         if joined := len(body) - len(frame):
-            table.caveat(f'{joined} lines start within quotes; look for a stray ".', doubt=True)
+            table.warn(f'{joined} lines start within quotes; look for a stray ".')
         return frame
     short = frame[width - 1].isna().to_numpy()
     if lines.delimiter != " " and short.any():  # blanks, if no delimiter is missing
@@ -128,7 +130,7 @@ def _check_widths(rows: Iterable[Row], width: int, strict: bool, table: Table) -
     lines, short, most = [], [], width
     for line, row in rows:
         # Under a header, cells that are left off the end of a row can only be blanks.
-        if layout.used(row) > width or (strict and len(row) < width):
+        if layout.filled_width(row) > width or (strict and len(row) < width):
             raise ValueError(
                 f"line {line} has {len(row)} cells where the table has {width}; "
                 "write NA where there is no reading, or give delimiter"

@@ -15,11 +15,11 @@ from macenv.traces.table import SAMPLE, Column, Table, labels
 _LONG_RAMP = 20  # readings do not rise this many times in a row by chance
 
 
-def evident(columns: Sequence[Column]) -> set[Column]:
+def times_and_counters(columns: Sequence[Column]) -> set[Column]:
     """The evident times and counters among numeric columns."""
-    ramps = {c for c in columns if _rises(c.known) and c.kind not in headings.READINGS}
+    ramps = {c for c in columns if _rises(c.present) and c.kind not in headings.READINGS}
     varying = len(ramps) < len(columns)
-    negative = ramps and all(column.known.max() < 0 for column in columns if column not in ramps)
+    negative = ramps and all(column.present.max() < 0 for column in columns if column not in ramps)
 
     def is_time(column: Column, head: Floats) -> bool:
         rising = np.mean(head[1:] >= head[:-1]) if len(head) > 1 else 1.0
@@ -33,7 +33,7 @@ def evident(columns: Sequence[Column]) -> set[Column]:
         stands_out = varying and (negative or len(head) >= _LONG_RAMP)
         return column in ramps and bool(counts or stands_out)
 
-    return {column for column in columns if is_time(column, column.known[:SAMPLE])}
+    return {column for column in columns if is_time(column, column.present[:SAMPLE])}
 
 
 def _rises(known: Floats) -> bool:
@@ -44,12 +44,12 @@ def _rises(known: Floats) -> bool:
 
 def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None:
     """The evident time column with the finest steps, and its times. Row numbers are not one."""
-    numeric = evident([c for c in table.columns if c.kind != "user" and len(c.known)])
+    numeric = times_and_counters([c for c in table.columns if c.kind != "user" and len(c.present)])
     numeric = {c for c in numeric if not c.name or headings.TIME.fullmatch(c.name)}
     counters = [c for c in numeric if headings.COUNTER.match(c.name)]
-    numeric -= {c for c in counters if (np.diff(c.known) == 1).all()}
+    numeric -= {c for c in counters if (np.diff(c.present) == 1).all()}
     found = [c for c in table.columns if c not in taken and (c in numeric or c.is_dates)]
-    for column in sorted(found, key=lambda each: -each.variety):
+    for column in sorted(found, key=lambda each: -each.n_distinct):
         with suppress(ValueError):
             return column, read(table, [column])
     return None
@@ -57,7 +57,7 @@ def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None
 
 def read(table: Table, columns: Sequence[Column]) -> Floats:
     """Numbers as they are, and timestamps in seconds. A date and a time may be two columns."""
-    if len(columns) == 1 and len(columns[0].known) and not columns[0].is_dates:
+    if len(columns) == 1 and len(columns[0].present) and not columns[0].is_dates:
         times = columns[0].numbers()
     else:
         codes, stamps = labels(columns, " ")

@@ -26,7 +26,7 @@ class Trace:
     notes: tuple[str, ...]
     """How the file was read, and what was dropped and why."""
     caveats: tuple[str, ...] = ()
-    """What any result on this trace must say: readings lost or altered, and the reader's doubts."""
+    """What any result on this trace must say: readings lost or altered, and its warnings."""
 
     @property
     def complete(self) -> Bools:
@@ -93,7 +93,7 @@ def load_trace(
         raise ValueError(f"cannot read the trace {path}: {error}") from None
     if gaps := np.isnan(gains).any(axis=1).sum():
         table.caveats.append(f"{gaps:,} of {len(gains):,} slots lack a reading for some user.")
-    for doubt in table.doubts:
-        caveats.warn(f"{file.name}: {doubt}")
+    for warning in table.warnings:
+        caveats.warn(f"{file.name}: {warning}")
     sha256, gains = hashlib.sha256(content).hexdigest(), np.ascontiguousarray(gains)
     return Trace(gains, tuple(users), unit, sha256, tuple(table.notes), tuple(table.caveats))

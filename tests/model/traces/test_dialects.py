@@ -117,7 +117,7 @@ def test_a_long_preamble_is_skipped():
     assert load_trace("t").gains.shape == (900, 2)
 
 
-def test_quotes_that_swallow_rows_are_doubted():
+def test_quotes_that_swallow_rows_get_a_warning():
     Path("t").write_text('a,remark\n-60,ok\n-61,"far\n-62,ok\n-63,wall"\n-64,ok\n')
     with pytest.warns(UserWarning, match="2 lines start within quotes"):
         load_trace("t", columns="a")

@@ -136,7 +136,7 @@ def test_markers_are_found_between_the_sampled_rows():
         load_trace(saved([levels]))
 
 
-def test_doubts_are_collected_and_kept_with_the_trace():
+def test_warnings_are_collected_and_kept_with_the_trace():
     with caveats.collected() as found, pytest.warns(UserWarning, match="loss as a gain"):
         trace = load_trace(saved({"Path loss (dB)": -DBM[0]}))
     assert found == [f"t.csv: {caveat}" for caveat in trace.caveats]
@@ -169,7 +169,7 @@ def test_a_change_of_technology_is_not_a_change_of_user():
 @pytest.mark.parametrize(
     "content", ["a (mW),b (W)\n6,0.009\n7,0.008\n", "a\n-60 dBm\n-91 dBW\n-62 dBm\n"]
 )
-def test_units_of_two_scales_are_doubted(content):
+def test_units_of_two_scales_get_a_warning(content):
     Path("t.csv").write_text(content)
     with pytest.warns(UserWarning, match="(W and mW|dBW and dBm) alike"):
         load_trace("t.csv")

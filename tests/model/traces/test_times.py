@@ -84,7 +84,7 @@ def test_unusable_times_are_refused(times, options, message):
         load([(time, "a", 1.5) for time in times], **{"time_column": 0} | options)
 
 
-def test_a_clock_that_starts_again_is_doubted():
+def test_a_clock_that_starts_again_gets_a_warning():
     with pytest.warns(UserWarning, match="go back"):
         load([(time % 4, "a", 1.5 + time) for time in range(8)], time_column=0)
 
