@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from macenv.dynamics import MAX_OBSERVED_GAIN
 from macenv.scenario import Scenario, ScenarioLike, as_scenario
+from macenv.support import caveats
 from macenv.support.arrays import Floats, Floats32, Ints
 
 Array = TypeVar("Array")
@@ -126,13 +127,20 @@ def state_to_observation(state: State, scenario: ScenarioLike) -> Floats32:
 def local_observations(observation: Floats32, scenario: ScenarioLike | None = None) -> Floats32:
     """What each user would observe alone, on a new axis before the last.
 
-    A harvesting observation needs its `scenario`, since its length does not tell it apart.
+    Without `scenario`, the observation is taken to have no harvest. Its length cannot always tell:
+    three users have seven numbers, and so have two harvesting users.
     """
-    layout = Layout(observation.shape[-1] // 2)
-    if scenario is not None:
-        layout = Layout.of(as_scenario(scenario))
-    if observation.shape[-1] != layout.size or (layout.split(observation)[0] > 1).any():
+    size = observation.shape[-1]
+    layout = Layout(size // 2) if scenario is None else Layout.of(as_scenario(scenario))
+    if size != layout.size or (layout.split(observation)[0] > 1).any():
         raise ValueError("the observation does not fit; with harvesting, pass its scenario too")
+    if scenario is None:
+        other = Layout(size // 3, harvesting=True)
+        if size == other.size and (other.split(observation)[2] <= 1).all():  # arrivals are capped
+            caveats.warn(
+                f"an observation of {size} numbers was read as {layout.n_users} users, but could "
+                f"be {other.n_users} harvesting users; pass local_observations its scenario too"
+            )
     parts = [part for part in layout.split(observation) if part.shape[-1]]
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 

@@ -116,6 +116,26 @@ def test_each_pettingzoo_agent_sees_its_own_battery_gain_and_arrival():
     assert env.observation_space("user_1").contains(seen["user_1"])
 
 
+@pytest.mark.parametrize("n_users", [1, 2, 3, 4, 6])
+def test_harvesting_users_are_never_silently_read_as_more_users(n_users):
+    env = gym.make_vec("HarvestingMAC-v0", 200, n_users=n_users, harvest=RANDOM)
+    for seen in env.reset(seed=0)[0]:
+        assert macenv.local_observations(seen, env).shape == (n_users, 4)
+        with pytest.raises((ValueError, UserWarning), match="its scenario too"):
+            macenv.local_observations(seen)
+
+
+def test_without_a_harvest_local_observations_warn_only_where_the_values_cannot_tell():
+    plain = np.array([1, 0.5, 0.25, 3, 0.75, 0.5, 1], np.float32)
+    expected = [[1, 3, 1], [0.5, 0.75, 1], [0.25, 0.5, 1]]
+    with pytest.warns(UserWarning, match="read as 3 users, but could be 2 harvesting"):
+        assert macenv.local_observations(plain).tolist() == expected
+    assert macenv.local_observations(plain, Scenario(3)).tolist() == expected
+    telling = np.array([plain, [1, 1, 1, 1, 2, 1, 1]])  # no arrival is shown above 1
+    assert macenv.local_observations(telling)[0].tolist() == expected
+    assert macenv.local_observations(np.zeros(5)).shape == (2, 3)
+
+
 def test_conversions_carry_the_last_arrival():
     env = HarvestingMACEnv(energy=[2, 4], harvest=RANDOM)
     seen, _ = env.reset(options={"arrivals": np.full((51, 2), 0.25)})
