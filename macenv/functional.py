@@ -1,14 +1,17 @@
 """The dynamics as pure functions of NumPy, torch or JAX arrays.
 
 They work under autograd, `jit`, `vmap` and `scan`, for any leading axes, and keep the library,
-device and precision of the draws. They restate `dynamics.py`, whose compiled kernels cannot be
-differentiated; a test on random scenarios holds the two together.
+device and precision of the draws. At half precision only observations do: the state and rewards
+are float32, since a slot's small share would be rounded away.
+
+They restate `dynamics.py`, whose compiled kernels cannot be differentiated; a test on random
+scenarios holds the two together.
 """
 
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-from array_api_compat import array_namespace, device
+from array_api_compat import array_namespace, device, is_array_api_obj, is_numpy_array
 
 from macenv import episodes as _episodes
 from macenv.channels import streams
@@ -53,6 +56,7 @@ def draw(
 def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:
     """The first state and observation of the episodes in `draws`, as `draw` shapes them."""
     scenario = as_scenario(scenario)
+    draws = _in_one_library(*draws)
     shapes = [(scenario.csi_delay + scenario.horizon, scenario.n_users)]
     shapes += [(scenario.horizon + 1, scenario.n_users)] * (scenario.harvest is not None)
     if (given := [tuple(part.shape[-2:]) for part in draws]) != shapes:
@@ -60,7 +64,8 @@ def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:
     xp, first = array_namespace(*draws), draws[0][..., 0, :]
     if not xp.isdtype(first.dtype, "real floating"):
         raise ValueError(f"the draws must be floating-point numbers, got {first.dtype}")
-    left = xp.zeros_like(first) + _like(scenario.initial_charges, first)
+    empty = xp.zeros_like(first, dtype=xp.float32 if xp.finfo(first.dtype).bits < 32 else None)
+    left = empty + _like(scenario.initial_charges, empty)
     state = EpisodeState(left, xp.zeros_like(first[..., 0], dtype=xp.int32), draws)
     return state, _observe(state, scenario.horizon)
 
@@ -70,36 +75,57 @@ def step(
 ) -> tuple[EpisodeState, Array, Array]:
     """Play one slot: the next state, its observation, and the reward. An ended episode stays so."""
     scenario = as_scenario(scenario)
-    (left, slot, draws), horizon = state, scenario.horizon
+    action, left, slot, *draws = _in_one_library(action, state.left, state.slot, *state.draws)
+    horizon = scenario.horizon
     if tuple(action.shape) != tuple(left.shape):
         raise ValueError(f"the action must have shape {tuple(left.shape)}, got {action.shape}")
     xp, snr = array_namespace(left, action), _like(scenario.snr, left)
     now, whole = slot[..., None], xp.ones_like(left)
     share = (_at_most(-_at_most(-xp.astype(action, left.dtype), 1.0), 1.0) + 1) / 2
     spent = left * xp.where(now < horizon - 1, share, xp.where(now < horizon, whole, 0 * whole))
-    received = xp.sum(_row(draws[0], slot + scenario.csi_delay) * snr * spent, axis=-1)
+    received = xp.sum(_row(draws[0], slot + scenario.csi_delay, left.dtype) * snr * spent, axis=-1)
     left = left - spent
     if len(draws) > 1:
-        arrived = _at_most(left + _row(draws[1], slot + 1), 1.0)
+        arrived = _at_most(left + _row(draws[1], slot + 1, left.dtype), 1.0)
         left = xp.where((now < horizon) & (snr > 0), arrived, left)
-    state = EpisodeState(left, _at_most(slot + 1, horizon), draws)
+    state = EpisodeState(left, _at_most(slot + 1, horizon), tuple(draws))
     return state, _observe(state, horizon), xp.log1p(received) * BITS_PER_NAT
 
 
 def _observe(state: EpisodeState, horizon: int) -> Array:
     (left, slot, draws), xp = state, array_namespace(state.left)
     time = xp.astype(horizon - slot, left.dtype)[..., None] / horizon
-    gains = xp.where(time > 0, _at_most(_row(draws[0], slot), MAX_OBSERVED_GAIN), 0 * time)
-    arrivals = [_at_most(_row(each, slot), 1.0) for each in draws[1:]]
-    return xp.concat([left, gains, *arrivals, time], axis=-1)
+    shown = draws[0].dtype
+    most = min(MAX_OBSERVED_GAIN, float(xp.finfo(shown).max))
+    gains = xp.where(time > 0, _at_most(_row(draws[0], slot, left.dtype), most), 0 * time)
+    arrivals = [_at_most(_row(each, slot, left.dtype), 1.0) for each in draws[1:]]
+    return xp.astype(xp.concat([left, gains, *arrivals, time], axis=-1), shown, copy=False)
 
 
-def _row(table: Array, index: Array) -> Array:
+def _in_one_library(*given: Array) -> tuple[Array, ...]:
+    """NumPy arrays and lists join the library of the others, which may be carrying gradients."""
+    arrays = tuple(each if is_array_api_obj(each) else np.asarray(each) for each in given)
+    if not (others := [each for each in arrays if not is_numpy_array(each)]):
+        return arrays
+    try:
+        xp = array_namespace(*others)
+    except TypeError:
+        found = " and ".join(sorted({type(each).__module__.split(".")[0] for each in others}))
+        raise ValueError(
+            f"the draws and the action are arrays of {found}; make both in one library, or "
+            "leave the draws as NumPy arrays"
+        ) from None
+    place = device(others[0])
+    return tuple(xp.asarray(a, device=place, copy=True) if is_numpy_array(a) else a for a in arrays)
+
+
+def _row(table: Array, index: Array, dtype: Any) -> Array:
     """Each episode's own row of (..., rows, N); the last one for an index past the end."""
     xp = array_namespace(table)
     whole = xp.__array_namespace_info__().default_dtypes()["indexing"]
     within = xp.astype(_at_most(index, table.shape[-2] - 1), whole)
-    return xp.take_along_axis(table, within[..., None, None], axis=-2)[..., 0, :]
+    rows = xp.take_along_axis(table, within[..., None, None], axis=-2)
+    return xp.astype(rows[..., 0, :], dtype, copy=False)
 
 
 def _at_most(values: Array, top: float) -> Array:

@@ -63,10 +63,43 @@ def test_torch_gradients_match_differences_and_stay_finite_at_the_edges(scenario
     assert all(each.isfinite().all() for each in gradients)
 
 
+@pytest.mark.parametrize("harvest", [None, {"model": "constant", "mean": 2**-10}])
+@pytest.mark.parametrize(
+    ("convert", "half"),
+    [(np.asarray, np.float16), (torch.as_tensor, torch.float16), (torch.as_tensor, torch.bfloat16)],
+)
+def test_half_precision_loses_nothing_but_its_own_rounding(convert, half, harvest):
+    scenario = Scenario(horizon=500, snr_db=[0, 60], harvest=harvest)  # 60 dB overflows float16
+    draws = [convert(each, dtype=half) for each in functional.draw(scenario, 1)]
+    actions = convert(np.full((500, 1, 2), -1 + 2**-8), dtype=half)
+    env = env_for(scenario)
+    names = ("gains", "arrivals")
+    env.reset(options={name: each[0].tolist() for name, each in zip(names, draws, strict=False)})
+    expected = sum(env.step(action[0].tolist())[1] for action in actions)
+    assert total(scenario, actions, *draws).item() == pytest.approx(expected, rel=1e-5)
+    state, first = functional.reset(scenario, *draws)
+    assert first.dtype == functional.step(scenario, state, actions[0])[1].dtype == half
+
+
+@pytest.mark.parametrize("scenario", SCENARIOS)
+def test_numpy_arrays_and_lists_join_the_others_library(scenario, rng):
+    draws, actions = functional.draw(scenario, 4), rng.uniform(-0.9, 0.9, (3, 4, 2))
+    tensors, moved = [*map(torch.as_tensor, draws)], torch.tensor(actions, requires_grad=True)
+    expected = total(scenario, moved, *tensors)
+    for mixed in [(moved, *draws), (actions, *tensors), (actions.tolist(), tensors[0], *draws[1:])]:
+        torch.testing.assert_close(total(scenario, *mixed), expected)
+    gradients = [
+        torch.autograd.grad(r.sum(), moved) for r in (total(scenario, moved, *draws), expected)
+    ]
+    torch.testing.assert_close(*gradients)
+    one = total(scenario, moved[:, 0], *(each[0] for each in draws))
+    torch.testing.assert_close(one, expected[0])
+
+
 def test_jax_compiles_maps_scans_and_differentiates_it(python):
     # In its own process: JAX's threads would make every later fork in this one unsafe.
     python(f"""
-import jax, jax.numpy as jnp, numpy as np, torch
+import jax, jax.numpy as jnp, numpy as np, pytest, torch
 from macenv import Scenario, functional
 
 for extra in ({{}}, {{"harvest": {HARVEST}, "initial_charge": [0, 1]}}):
@@ -90,6 +123,20 @@ for extra in ({{}}, {{"harvest": {HARVEST}, "initial_charge": [0, 1]}}):
     returns.sum().backward()
     np.testing.assert_allclose(ours[0], returns.detach(), rtol=1e-5)
     np.testing.assert_allclose(ours[1], actions.grad, atol=1e-5)
+
+    def first_reward(action, draws):
+        return functional.step(scenario, functional.reset(scenario, *draws)[0], action)[2].sum()
+
+    half, on_jax = jnp.zeros((8, 2)), [*map(jnp.asarray, draws)]
+    expected = jax.grad(first_reward)(half, on_jax)
+    with_numpy = jax.jit(jax.grad(lambda action: first_reward(action, draws)))(half)
+    np.testing.assert_allclose(with_numpy, expected, rtol=1e-5)
+    rounded = jax.jit(jax.vmap(episode))(
+        actions.detach().numpy(), *(each.astype(jnp.bfloat16) for each in on_jax)
+    )
+    np.testing.assert_allclose(rounded, ours[0], rtol=4e-3)
+    with pytest.raises(ValueError, match="one library"):
+        first_reward(torch.zeros(8, 2), on_jax)
 """)
 
 
