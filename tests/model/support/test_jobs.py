@@ -1,3 +1,4 @@
+import errno
 import os
 import signal
 import subprocess
@@ -29,6 +30,29 @@ def test_a_second_job_is_told_of_the_first_and_a_killed_one_leaves_nothing_in_th
         first.kill()
     with jobs.folder_lock("out", "the third job"):
         assert not list(Path("out").glob("*.partial"))
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_without_flock_jobs_still_exclude_each_other_and_the_advice_works(code, monkeypatch):
+    def refuse(*_):
+        raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    advice = r"the first job \(process .* no locks .* delete out.\.macenv\.job"
+    with jobs.folder_lock("out", "the first job"):
+        for _ in range(2):  # a refused job must leave the first one's claim in place
+            with pytest.raises(jobs.FolderBusyError, match=advice), jobs.folder_lock("out", "next"):
+                pass
+        left_if_killed = {path: path.read_bytes() for path in Path("out").iterdir()}
+    assert not list(Path("out").iterdir())
+    for path, content in left_if_killed.items():
+        path.write_bytes(content)
+    with pytest.raises(jobs.FolderBusyError, match=advice), jobs.folder_lock("out", "next"):
+        pass
+    Path("out/.macenv.job").unlink()
+    Path("out/.macenv.lock").write_text("1\nelsewhere\n")  # as filelock's own fallback leaves it
+    with jobs.folder_lock("out", "next"):
+        pass
 
 
 def test_sigterm_runs_cleanup_to_its_end():
