@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from macenv_agents.sweep.parcels import Parcel
-from macenv_agents.training.recipes import AnyRecipe, stored_recipe
+from macenv_agents.training.recipes import AnyRecipe, make_recipe
 
-FIRST_RELEASE = "0.1.0"
+_FIRST_RELEASE = "0.1.0"
 """Hashed into every key, as that release did, so that a folder's cells outlive an upgrade."""
 
 
@@ -37,24 +37,29 @@ class Cell:
     agent: str
     seed: int
     episodes: int
-    recipe: AnyRecipe | None = None
-    """Set if the agent is to be trained."""
-    first_recipe: AnyRecipe | None = None
-    """What the first release made of the same settings, where that differs."""
+    stored_recipe: Mapping[str, Any] | None = None
+    """Set if the agent is to be trained. It is as the release that began the cell wrote it."""
+    stated: Mapping[str, Any] = field(default_factory=dict)
+    """Those of the recipe's settings that the plan gives."""
+    caveat: str | None = None
     attachment: Parcel | None = field(default=None, repr=False)
     attachment_sha256: str | None = None
 
     @cached_property
+    def recipe(self) -> AnyRecipe | None:
+        return None if self.stored_recipe is None else make_recipe(self.agent, self.stored_recipe)
+
+    @cached_property
     def key(self) -> str:
-        """A hash of all that the plan says of this cell."""
+        """A hash of all that the cell's result depends on."""
         arguments = dict(self.arguments)
         for name, process in self.arguments.items():
             if isinstance(process, dict) and process.get("model") == "trace":
                 # A trace's hash counts, and not where it lies.
                 arguments[name] = {key: each for key, each in process.items() if key != "path"}
-        recipe = self.recipe and stored_recipe(self.recipe)
+        recipe = self.stored_recipe
         parts = [arguments, self.agent, self.seed, self.episodes, recipe, self.attachment_sha256]
-        return hashlib.sha256(json.dumps([*parts, FIRST_RELEASE]).encode()).hexdigest()[:24]
+        return hashlib.sha256(json.dumps([*parts, _FIRST_RELEASE]).encode()).hexdigest()[:24]
 
     def __str__(self) -> str:
         return f"{self.agent}{' (trained)' * bool(self.recipe)} on {self.name}, seed {self.seed}"

@@ -21,7 +21,8 @@ from macenv.tasks import ALL_TASKS, Task
 from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, importable, is_built_in
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.sweep.parcels import Packer
-from macenv_agents.training.recipes import RECIPES, make_recipe
+from macenv_agents.sweep.recipes import stated_settings
+from macenv_agents.training.recipes import RECIPES, make_recipe, stored_recipe
 
 PlanLike: TypeAlias = files.PathLike | Mapping[str, Any]
 
@@ -101,7 +102,7 @@ def _cells(plan: Mapping[str, Any], folder: Path) -> list[Cell]:
     seeds = {checks.integer("each of seeds", s, 0): None for s in _listed(plan, "seeds", [0])}
     algorithms = [checks.one_of("algorithm", a, RECIPES) for a in _listed(plan, "algorithms", [])]
     settings = {name: _section(_section(plan, "settings", RECIPES), name) for name in RECIPES}
-    unfitted = {name: make_recipe(name, settings[name]) for name in RECIPES}
+    stated = {name: stated_settings(name, settings[name]) for name in RECIPES}
     packer = Packer()
     agents: dict[str, dict[str, Any]] = {}
     for spec in map(_spec, _listed(plan, "agents", [])):
@@ -112,11 +113,8 @@ def _cells(plan: Mapping[str, Any], folder: Path) -> list[Cell]:
     for name, scenario in _scenarios(plan, folder):
         methods = list(agents.items())
         for algorithm in dict.fromkeys(algorithms):
-            recipe, first = (
-                make_recipe(algorithm, settings[algorithm], scenario),
-                unfitted[algorithm],
-            )
-            methods += [(algorithm, {"recipe": recipe, "first_recipe": first})]
+            recipe = stored_recipe(make_recipe(algorithm, settings[algorithm], scenario))
+            methods += [(algorithm, {"stored_recipe": recipe, "stated": stated[algorithm]})]
         shared = name, scenario.to_dict(), packer.pack(scenario)
         cells += [
             Cell(*shared, agent, seed, episodes, **rest)

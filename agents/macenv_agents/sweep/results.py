@@ -26,7 +26,7 @@ class Row(NamedTuple):
 def make_row(
     entry: Mapping[str, Any], result: Comparison | None, error: str | None, kept: Mapping[str, Any]
 ) -> Row:
-    """`entry` is the cell as `sweep.json` lists it, and `kept` names its files."""
+    """`entry` is the cell as `sweep.json` lists it, and `kept` describes its training."""
     record = {key: entry[key] for key in ("scenario", "agent", "trained", "seed", "episodes")}
     for key, value in entry["arguments"].items():
         record[key] = json.dumps(value) if isinstance(value, list | dict) else value
@@ -36,7 +36,9 @@ def make_row(
     record |= {"status": "done", "error": None} | score.record()
     del record["name"], record["seconds_per_decision"]  # timing would differ between machines
     record |= {f"optimum_{key}": best.to_dict()[key] for key in ("lower", "upper", "method")}
-    notes = list(result.notes)
+    notes = [*result.notes, *entry.get("notes", ())]
+    if kept["trained_by"] not in (None, __version__):
+        notes += [f"Trained by macenv {kept['trained_by']}."]
     if result.version != __version__:
         notes += [
             f"Scored by macenv {result.version}, without any later correction. To score it "

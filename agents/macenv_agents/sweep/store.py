@@ -1,15 +1,15 @@
 """A sweep's folder.
 
-`sweep.json` lists the present cells, and `results.csv` is their table. In `cells/`, `KEY.json` is a
-finished cell's comparison, and `KEY.error` a failed one's message. A cell that trains has
-`KEY.checkpoint.npz` while it does, and then its policy `KEY.npz` and its `KEY.curve.json`.
+`sweep.json` lists the present cells and every trained cell's recipe, and `results.csv` is the
+table. In `cells/`, `KEY.json` is a finished cell's comparison, and `KEY.error` a failed one's
+message. A cell that trains has `KEY.checkpoint.npz` while it does, and then its policy `KEY.npz`
+and its `KEY.curve.json`.
 """
 
 import json
 import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +17,10 @@ from macenv.support import files
 from macenv.support.messages import say
 from macenv_agents.benchmark.results import Comparison
 from macenv_agents.loading.policy import load_policy
-from macenv_agents.sweep.cells import FIRST_RELEASE, Cell
+from macenv_agents.sweep.cells import Cell
+from macenv_agents.sweep.recipes import StoredRecipes, run_of
 from macenv_agents.sweep.results import TABLE_FILE, Row, Sweep, make_row
 from macenv_agents.sweep.steps import Failed, Outcome, Paused, Step, Trained
-from macenv_agents.training.recipes import stored_recipe
 
 FORMAT_VERSION = 1
 _POLICY, _CURVE, _CHECKPOINT = ".npz", ".curve.json", ".checkpoint.npz"
@@ -33,10 +33,11 @@ def _entry(cell: Cell) -> dict[str, Any]:
         "scenario": cell.name,
         "arguments": cell.arguments,
         "agent": cell.agent,
-        "trained": cell.recipe is not None,
-        "recipe": cell.recipe and stored_recipe(cell.recipe),
+        "trained": cell.stored_recipe is not None,
+        "recipe": cell.stored_recipe,
         "seed": cell.seed,
         "episodes": cell.episodes,
+        **({"notes": [cell.caveat]} if cell.caveat else {}),
     }
 
 
@@ -52,43 +53,32 @@ class Store:
 
     def start(self, planned: Sequence[Cell]) -> list[Cell]:
         """Make the folder that of these cells. Gives them as the folder knows them."""
-        self._check_ours()
+        recipes = StoredRecipes(self._cells, self._own_manifest())
         files.remove_partials(self._cells)
-        cells = [self._as_first_released(cell) or cell for cell in planned]
+        cells = [recipes.resolve(cell) for cell in planned]
         self._entries, self._rows = [_entry(cell) for cell in cells], {}
-        document = files.header("sweep", FORMAT_VERSION) | {"cells": self._entries}
+        content = {"cells": self._entries, "trained": recipes.records}
+        document = files.header("sweep", FORMAT_VERSION) | content
         files.write_text(self._manifest, files.to_json(document))
         return cells
 
-    def _check_ours(self) -> None:
+    def _own_manifest(self) -> dict[str, Any]:
+        """What `sweep.json` holds, if anything. Refuses to replace files that are not ours."""
         if not self._manifest.exists():
             if (table := self.folder / TABLE_FILE).exists() and not self._cells.is_dir():
                 raise FileExistsError(f"{table} is not from a sweep; choose another --out")
-            return
+            return {}
         content = self._manifest.read_bytes()
         try:
             files.parse_nested(json.loads, content)
         except ValueError:
             self._manifest.replace(aside := self._manifest.with_suffix(".damaged.json"))
             say(f"{self._manifest} was damaged, and is made anew; the old one is {aside.name}")
-            return
+            return {}
         try:
-            files.parse_document(content, "sweep", FORMAT_VERSION, self._manifest)
+            return files.parse_document(content, "sweep", FORMAT_VERSION, self._manifest)
         except ValueError as error:
             raise ValueError(f"{error}; or move that file away, or choose another --out") from None
-
-    def _as_first_released(self, cell: Cell) -> Cell | None:
-        """The cell that the first release trained from the same plan, with its own defaults."""
-        if cell.first_recipe == cell.recipe or self._file(cell.key, ".json").exists():
-            return None
-        old = replace(cell, recipe=cell.first_recipe)
-        with suppress(OSError, ValueError, KeyError, TypeError):
-            if (
-                load_policy(self._file(old.key, _POLICY)).about["versions"]["macenv"]
-                == FIRST_RELEASE
-            ):
-                return old
-        return None
 
     def next_step(self, cell: Cell) -> Step:
         if cell.recipe:
@@ -137,6 +127,7 @@ class Store:
             column: f"cells/{key}{suffix}" if self._file(key, suffix).exists() else None
             for column, suffix in (("policy", _POLICY), ("curve", _CURVE))
         }
+        kept["trained_by"] = run_of(self._file(key, _POLICY)).get("versions", {}).get("macenv")
         error = None
         with suppress(FileNotFoundError):
             error = self._file(key, ".error").read_text("utf-8", "replace")
