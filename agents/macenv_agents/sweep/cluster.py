@@ -22,7 +22,7 @@ from macenv_agents.sweep.steps import Failed, Outcome, Paused, Scored, Step, Tra
 
 _CONNECT_SECONDS, _ANSWER_SECONDS = 10, 300
 _POLL_SECONDS = 0.5
-_MOST_DEMAND = 500
+_MOST_PLACEHOLDERS = 10_000
 _LOGGERS = ("distributed.batched", "distributed.client", "distributed.core")
 
 
@@ -60,7 +60,7 @@ class _Cluster:
         self._threads: dict[Hashable, int] = {}
         self._running: dict[str, tuple[Any, Hashable]] = {}
         self._data: dict[str, Any] = {}
-        self._demand: list[Any] = []
+        self._placeholders: list[Any] = []
         self._fetched = queue.SimpleQueue[tuple[str, Any, Outcome | None]]()
         self._next_poll = 0.0
 
@@ -82,7 +82,7 @@ class _Cluster:
         if time.monotonic() >= self._next_poll:
             self._poll()
             self._next_poll = time.monotonic() + _POLL_SECONDS
-            self._show_demand(backlog + len(self._running) - sum(self._threads.values()))
+            self._ask_for(backlog + len(self._running))
         if self._threads:
             self._status.description = ""
         elif not self._status.description:
@@ -90,13 +90,23 @@ class _Cluster:
             self._status.description = "waiting for a worker"
         return self._threads
 
-    def _show_demand(self, cells: int) -> None:
-        """An adaptive cluster grows with its waiting tasks, so it is given some that never run."""
-        wanted = min(max(10 * cells, 0), _MOST_DEMAND)  # it expects a worker to do ten at once
-        del self._demand[wanted:]
-        if more := wanted - len(self._demand):
-            options = {"resources": {"macenv-backlog": 1}, "pure": False}
-            self._demand += self._client.map(macenv_data, [_Opaque(None)] * more, **options)
+    def _ask_for(self, threads: int) -> None:
+        """Make an adaptive cluster grow to `threads`, by giving it tasks that can never run.
+
+        Its target is the expected time of all its tasks over `target-duration`. It times tasks by
+        name, so these have a name of their own, and keep the time that it assumes for a new one.
+        """
+        from dask import config
+        from dask.utils import parse_timedelta
+
+        target = parse_timedelta(config.get("distributed.adaptive.target-duration"))
+        assumed = parse_timedelta(config.get("distributed.scheduler.unknown-task-duration"))
+        short = threads > sum(self._threads.values())
+        wanted = min(round(threads * target / assumed), _MOST_PLACEHOLDERS) if short else 0
+        del self._placeholders[wanted:]
+        if more := wanted - len(self._placeholders):
+            options = {"key": "macenv_waiting", "resources": {"macenv-backlog": 1}, "pure": False}
+            self._placeholders += self._client.map(macenv_data, [_Opaque(None)] * more, **options)
 
     def start(self, worker: Hashable, step: Step) -> None:
         parts = {**step.cell.scenario.parts, **(step.cell.attachment or Parcel("", {})).parts}

@@ -15,6 +15,7 @@ from macenv import Scenario
 from macenv_agents import load_policy
 from macenv_agents.sweep import cluster as dask_workers
 from macenv_agents.sweep import steps
+from macenv_agents.sweep.plan import read_plan
 from macenv_agents.sweep.running import run_sweep
 
 PRIVATE = {
@@ -134,6 +135,22 @@ def test_a_cluster_without_workers_is_reported_and_an_adaptive_one_grows(cluster
     sweep = run_sweep({"agents": "cec", "episodes": 50}, scheduler=cluster.scheduler_address)
     assert sweep.records()[0]["status"] == "done"
     assert "no worker is connected" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("workers", "cells"), [(1, 20), (4, 6), (1, 80)])
+def test_an_adaptive_cluster_is_asked_for_a_worker_a_cell(cluster, rng, wait_for, workers, cells):
+    np.save("gains.npy", rng.normal(size=(50_000, 1)))  # which is sent as a task of its own
+    trace = {"fading": {"model": "trace", "path": "gains.npy", "unit": "db"}}
+    (cell,) = read_plan({"agents": "odd:fails", "scenarios": [trace]})
+    cluster.scale(workers)
+    scheduler = cluster.scheduler
+    with dask_workers.cluster_workers(cluster.scheduler_address) as pool:
+        wait_for(lambda: len(pool.capacity(0)) == workers)
+        pool.start(next(iter(pool.capacity(0))), steps.Step(cell))
+        wait_for(pool.wait)
+        wait_for(lambda: pool.capacity(cells) and scheduler.unrunnable)
+        assert scheduler.adaptive_target() == pytest.approx(cells, abs=1)
+        wait_for(lambda: pool.capacity(0) and not scheduler.unrunnable)
 
 
 def test_a_lost_scheduler_fails_no_cell(cluster, rows, wait_for, monkeypatch):
