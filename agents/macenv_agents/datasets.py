@@ -1,10 +1,11 @@
 """An agent's episodes as a Minari dataset."""
 
-import os
 import re
+import secrets
 import shutil
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -49,26 +50,42 @@ def write_dataset(
         deterministic: Passed to the agent's `predict`.
     """
     checks.require_extra("minari", "a dataset", "minari", "h5py")
-    from minari.storage import get_dataset_path
-
     target, name = as_scenario(scenario), label_of(agent)
     episodes = checks.integer("episodes", episodes, 1, MAX_EPISODES)
     seed = checks.integer("seed", seed, 0, 2**62)
     if dataset_id is None:
         dataset_id = "macenv/{}-v0".format(re.sub(r"\W+", "-", Path(name).stem))
-    if not re.fullmatch(r"([-\w]+/)*[-\w]+-v\d+", dataset_id):
-        raise ValueError(f"dataset_id (--id) must look like macenv/cec-v0, got {dataset_id!r}")
-    path = Path(get_dataset_path(dataset_id))
-    if path.exists():
-        raise FileExistsError(f"the dataset {dataset_id} exists, in {path}; choose another id")
-    files.check_writable(path / "data")
+    _free_folder(dataset_id)
     prepared = PreparedAgent(agent, scenario)
     caveats = filter(None, [*prepared.caveats, getattr(prepared.agent, "caveat", None)])
     description = "; ".join(
         [f"{name} on {target}", *caveats, *target.notes, f"macenv {__version__}"]
     )
     recorded = _recorded(prepared.agent, target, episodes, seed, deterministic)
-    _store(dataset_id, path, recorded, _env(target), algorithm_name=name, description=description)
+    return _store(dataset_id, recorded, _env(target), algorithm_name=name, description=description)
+
+
+def _free_folder(dataset_id: str) -> Path:
+    """Minari makes a folder before it checks the id, and a stray one breaks its whole list."""
+    from minari.storage import get_dataset_path
+
+    *namespace, _ = dataset_id.split("/")
+    if not re.fullmatch(r"([-\w]+/)*[-\w]+-v\d+", dataset_id) or len("/".join(namespace)) == 1:
+        raise ValueError(
+            "dataset_id (--id) must look like macenv/cec-v0, with at least two characters before "
+            f"the slash, got {dataset_id!r}"
+        )
+    path = Path(get_dataset_path(dataset_id))
+    if path.exists():
+        raise FileExistsError(f"the dataset {dataset_id} exists, in {path}; choose another id")
+    # Minari takes any folder that holds one named "data" for a dataset, and looks no deeper.
+    for folder in path.parents[: len(namespace)]:
+        if folder.name.lower() == "data" or (folder / "data").exists():
+            raise ValueError(
+                f"Minari could not list {dataset_id}, since {folder.name!r} cannot be a namespace; "
+                "choose another id"
+            )
+    files.check_writable(path / "data")
     return path
 
 
@@ -114,19 +131,22 @@ def _batch(agent: Agent, scenario: Scenario, seeds: range, deterministic: bool) 
         )
 
 
-def _store(
-    dataset_id: str, path: Path, episodes: Iterable[Any], env: gym.Env[Any, Any], **about: Any
-) -> None:
+def _store(dataset_id: str, episodes: Iterable[Any], env: gym.Env[Any, Any], **about: Any) -> Path:
     """It is hidden until it is whole, since half a dataset would load as a whole one."""
     import minari
 
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    path = _free_folder(dataset_id)  # again, since making the agent may have taken long
+    unfinished = path.with_name(f".{path.name[:40]}.{secrets.token_hex(4)}.partial")
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*is set to None", UserWarning)  # author and link
-            minari.create_dataset_from_buffers(dataset_id, [], env, env, **about)
-        path.rename(unfinished)
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".*is set to None", UserWarning)  # the author
+                minari.create_dataset_from_buffers(dataset_id, [], env, env, **about)
+        finally:
+            with suppress(OSError):  # whatever Minari made, even if it then failed
+                path.rename(unfinished)
         minari.MinariDataset(unfinished / "data").storage.update_episodes(episodes)
         unfinished.rename(path)
     finally:
         shutil.rmtree(unfinished, ignore_errors=True)
+    return path

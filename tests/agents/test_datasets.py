@@ -65,6 +65,30 @@ def test_a_failure_leaves_nothing_and_an_id_is_never_replaced():
     assert len(minari.load_dataset("mine-v0")) == 2
 
 
+@pytest.mark.parametrize(
+    "dataset_id", ["a/x-v0", "data/x-v0", "ab/data/x-v0", "mine-v0/x-v0", "x", "/x-v0", "../x-v0"]
+)
+def test_an_id_that_minari_could_not_list_is_refused_and_leaves_nothing(dataset_id):
+    write_dataset("equal", Scenario(), 2, 0, "mine-v0")
+    before = set(Path().rglob("*"))
+    with pytest.raises(ValueError, match=r"must look like|cannot be a namespace"):
+        write_dataset("equal", Scenario(), 2, 0, dataset_id)
+    assert set(Path().rglob("*")) == before
+
+
+def test_a_failure_inside_minari_leaves_its_list_whole(monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    ids = ["a/b/x-v0", f"ab/{'x' * 245}-v0"]
+    for dataset_id in ids:
+        write_dataset("equal", Scenario(), 2, 0, dataset_id)
+    monkeypatch.setattr("minari.dataset.minari_storage.MinariStorage.update_metadata", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write_dataset("equal", Scenario(), 2, 0, "ab/y-v0")
+    assert list(minari.list_local_datasets()) == ids
+
+
 def test_harvesting_episodes_keep_their_arrivals():
     write_dataset(
         as_agent(lambda seen: seen[:, :2] - 1), gym.make("HarvestingMAC-v0"), 2, 3, "h-v0"
