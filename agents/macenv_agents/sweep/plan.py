@@ -6,6 +6,7 @@ import math
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -33,6 +34,7 @@ _KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "epis
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+){99}"""
 )
+_COMMENT_OR_STRING = re.compile(r"""#.*|(?P<open>["'])(?:(?!\1)[^\\\n]|\\.)*+(?P<close>\1)?""")
 
 
 def read_plan(plan: PlanLike) -> list[Cell]:
@@ -57,7 +59,26 @@ def _parsed(file: Path) -> dict[str, Any]:
         )
     if _LONG_DOTTED_KEY.search(text):
         raise ValueError(f"lists and tables may be nested at most {files.MAX_NESTING} deep")
-    return files.parse_nested(tomllib.loads, text)
+    try:
+        return files.parse_nested(tomllib.loads, text)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(f"{error}{_look_alike(text)}") from None
+
+
+def _look_alike(text: str) -> str:
+    """Names a no-break space, a curly quote or the like, which text from a web page may hold."""
+    # Any character may stand in a comment, or in a string that is closed.
+    bare = _COMMENT_OR_STRING.sub(lambda m: m[0] if m["open"] and not m["close"] else "", text)
+    if not (found := re.search(r"[^\w\t\n -~]", bare)):
+        return ""
+    line, name = (
+        bare.count("\n", 0, found.start()) + 1,
+        unicodedata.name(found[0], "a control code"),
+    )
+    return (
+        f". Line {line} has the character U+{ord(found[0]):04X} ({name.lower()}), which TOML does "
+        "not allow there; type a plain one in its place"
+    )
 
 
 def _listed(plan: Mapping[str, Any], key: str, default: list[Any]) -> Collection[Any]:

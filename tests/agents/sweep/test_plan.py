@@ -22,6 +22,12 @@ HUNDRED = list(range(1, 101))
         ("seeds = [0]", "nothing to run"),
         ("agents = ['cec']\n[grid]\nhorizon = []", "no values of horizon"),
         ("agents = [", "plan.toml"),
+        ("agents = 'cec'\nseeds\u00a0= 1", "Line 2 has the character U+00A0 (no-break space)"),
+        ("agents = \u201ccec\u201d", "left double quotation mark"),
+        ('agents = "caf\u00e9\u201d', "right double quotation mark"),
+        ("# \u2013\nagents = '\u2013'\ngrid.snr_db = \u221210", "3 has the character U+2212"),
+        ("agents = ['cec']\u200b", "zero width space"),
+        ("agents = ['cec\u00a0']", "'cec\\xa0'; did you mean 'cec'"),
         pytest.param(
             f"agents = 'cec'\nseeds = {HUNDRED}\n[grid]\nhorizon = {HUNDRED}\nsnr_db = {HUNDRED}",
             "100 values of snr_db x 100 seeds make 1,000,000 cells",
@@ -32,7 +38,7 @@ HUNDRED = list(range(1, 101))
     ],
 )
 def test_a_mistake_in_the_file_is_named_before_anything_runs(cli, plan, message):
-    Path("plan.toml").write_text(plan)
+    Path("plan.toml").write_text(plan, "utf-8")
     assert message in cli("sweep plan.toml", status=1).err
     assert not Path("runs").exists()
 
