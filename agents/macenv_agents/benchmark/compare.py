@@ -15,6 +15,7 @@ from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import Comparison, Score
 from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.registry import AgentLike, baseline_class, default_agents, is_built_in
+from macenv_agents.reports.told import told_of
 from macenv_baselines import ADP, Optimum
 from macenv_baselines.baseline import Baseline
 
@@ -122,7 +123,8 @@ def score_all(
         best = _raised_by(prepared[name].agent, results[name], best)
     about = scenario.to_dict(), str(scenario), seed, episodes, __version__
     evaluations = {name: results[name] for name in agents}
-    return Comparison(*about, best, scores, left_out, evaluations, scorer.caveats)
+    told = {name: found for name in agents if (found := told_of(prepared[name].agent))}
+    return Comparison(*about, best, scores, left_out, evaluations, scorer.caveats, told)
 
 
 def _score(

@@ -11,7 +11,7 @@ from macenv.support import checks, files
 from macenv_agents.benchmark import aggregates
 from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
 from macenv_agents.benchmark.results import Comparison, Score
-from macenv_agents.reports import figures, tables
+from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.notes import by_method, grouped
 from macenv_agents.reports.report import SUFFIXES as SUFFIXES
 from macenv_agents.reports.report import Report
@@ -112,7 +112,12 @@ class Leaderboard(Report):
         title = f"Share of the optimum (%); {first.episodes:,} episodes a task, seed {first.seed}"
         notes = [*self._explanations(), *self._caveats()]
         shares, chances = tables.Table(title, ["method", *columns], rows, notes), self._chances()
+        shares = told.with_column(shares, [self._told(method) for method in self.ranked])
         return [shares, chances] if chances.rows else [shares]
+
+    def _told(self, method: str) -> str | None:
+        played = self.runs[method].items()
+        return told.of_runs(self.tasks[task].told.get(run) for task, runs in played for run in runs)
 
     def _chances(self) -> tables.Table:
         rows = []
@@ -191,6 +196,7 @@ class Leaderboard(Report):
             {"task": task, "method": method}
             | score.record()
             | ({"notes": " ".join(notes)} if (notes := self.tasks[task].notes) else {})
+            | {"told": self.tasks[task].told.get(score.name)}
             for method, played in self.runs.items()
             for task in played
             for score in self.scores(method, task)

@@ -1,6 +1,7 @@
 """How fast one run learns: its share of the optimum at fixed numbers of environment steps."""
 
 import functools
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass
@@ -16,6 +17,7 @@ from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import restored_intervals, stored_intervals
 from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.registry import AgentLike
+from macenv_agents.reports.told import TOLD, told_of
 from macenv_baselines import Optimum
 
 FORMAT_VERSION = 1
@@ -26,6 +28,7 @@ _SCORED_STEPS, _FEWEST_EPISODES = 50_000, 20
 _STORED = (
     "task", "method", "seed", "arguments", "description", "task_key", "episodes", "version",
 )  # fmt: skip
+_OPTIONAL = {"recipe": dict, "told": str}
 
 # So that the optimum's policy plays a task's episodes once, and not for each point of each run.
 _scorer = functools.lru_cache(maxsize=2)(PairedScorer)
@@ -33,6 +36,14 @@ _scorer = functools.lru_cache(maxsize=2)(PairedScorer)
 
 def _usual_episodes(horizon: int) -> int:
     return max(_SCORED_STEPS // horizon, _FEWEST_EPISODES)
+
+
+def _as_json(recipe: Mapping[str, Any]) -> dict[str, Any]:
+    """Checked now, and not when a long run is saved."""
+    try:
+        return dict(json.loads(files.to_json({**recipe})))
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"recipe must be a dict of JSON values: {error}") from None
 
 
 @dataclass(frozen=True)
@@ -64,10 +75,15 @@ class LearningCurve:
         method: A name for the learner, which is stored.
         seed: The training seed, which is stored. It does not change the episodes.
         episodes: For each point. Published curves use the default, which is 50,000 steps' worth.
+        recipe: The learner's settings, as a dict of JSON values, which is stored.
+        told: What the learner is given besides sampled transitions: `"nothing"`, the problem's
+            `"structure"`, or the `"model"`. None takes it from a recorded agent's `told`, if any.
     """
 
     budgets: tuple[int, ...] = BUDGETS
     """The numbers of environment steps at which to record."""
+    recipe: dict[str, Any] | None = None
+    told: str | None = None
     _source: ScenarioLike | None = None
 
     def __init__(
@@ -77,6 +93,8 @@ class LearningCurve:
         method: str | None = None,
         seed: int | None = None,
         episodes: int | None = None,
+        recipe: Mapping[str, Any] | None = None,
+        told: str | None = None,
     ) -> None:
         if isinstance(task, str):
             task = ALL_TASKS[checks.one_of("task", task, ALL_TASKS)].scenario
@@ -90,6 +108,8 @@ class LearningCurve:
         self.seed = None if seed is None else checks.integer("seed", seed, 0)
         episodes = _usual_episodes(scenario.horizon) if episodes is None else episodes
         self.episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
+        self.recipe = None if recipe is None else _as_json(recipe)
+        self.told = None if told is None else checks.one_of("told", told, TOLD)
         self.optimum: Optimum | None = None
         self.notes: tuple[str, ...] = ()
         self.points: list[Point] = []
@@ -128,7 +148,8 @@ class LearningCurve:
             share = scorer.share(result, prepared.agent)
         point = Point(steps, result.mean, result.ci, *share, prepared.caveat(scorer.caveats))
         self.optimum = Optimum.from_dict(scorer.best.to_dict())  # without its large policy
-        self.notes = scorer.caveats
+        self.notes = tuple(dict.fromkeys([*self.notes, *scorer.caveats]))
+        self.told = self.told or told_of(prepared.agent)
         self.points = [*(each for each in self.points if each.steps < steps), point]
         return point
 
@@ -139,6 +160,7 @@ class LearningCurve:
     def to_dict(self) -> dict[str, Any]:
         return files.header("learning-curve", FORMAT_VERSION) | {
             **{key: getattr(self, key) for key in _STORED},
+            **{key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None},
             "optimum": self.optimum.to_dict() if self.optimum else None,
             "notes": list(self.notes),
             "points": [stored_intervals(asdict(point)) for point in self.points],
@@ -152,6 +174,10 @@ class LearningCurve:
     def from_dict(cls, stored: Mapping[str, Any]) -> "LearningCurve":
         curve = cls.__new__(cls)
         vars(curve).update({key: stored[key] for key in _STORED}, notes=tuple(stored["notes"]))
+        for key, kind in _OPTIONAL.items():
+            if not isinstance(stored.get(key), kind | None):
+                raise TypeError(f"{key} must be a {kind.__name__}, got {stored[key]!r}")
+            setattr(curve, key, stored.get(key))
         curve.optimum = stored["optimum"] and Optimum.from_dict(stored["optimum"])
         curve.points = [Point(**restored_intervals(row)) for row in stored["points"]]
         return curve

@@ -3,6 +3,7 @@
 import glob
 import math
 import os
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,9 +18,9 @@ from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
 from macenv_agents.benchmark.labels import unused
 from macenv_agents.benchmark.learning_curve import BUDGETS, RUN_FILE, LearningCurve
 from macenv_agents.benchmark.results import flat_intervals
-from macenv_agents.reports import tables
+from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.curves import plot_regret
-from macenv_agents.reports.notes import by_method
+from macenv_agents.reports.notes import by_method, grouped
 from macenv_agents.reports.report import SUFFIXES as SUFFIXES
 from macenv_agents.reports.report import Report
 
@@ -46,6 +47,11 @@ class MeanCurve:
         return any(run.optimum and not run.optimum.known for run in self.runs)
 
     @property
+    def told(self) -> str | None:
+        """What the learner is given besides sampled transitions, if its curves say."""
+        return told.of_runs(run.told for run in self.runs)
+
+    @property
     def shares(self) -> dict[int, Estimate]:
         """The mean share at each count of steps that some run recorded and all runs span."""
         recorded = sorted({point.steps for run in self.runs for point in run.points})
@@ -70,6 +76,8 @@ class MeanCurve:
             found.append("No optimum is known, so shares are of the oracle.")
         if any(not run.usual for run in runs):
             found.append("It was not scored on the protocol's number of episodes.")
+        if any(run.recipe != runs[0].recipe for run in runs):
+            found.append("Its runs do not all record the same recipe.")
         if len(runs) == 1:
             found.append("With one run, the confidence interval allows for the episodes alone.")
         elif len(runs) < ENOUGH_RUNS:
@@ -114,11 +122,12 @@ class CurveComparison(Report):
         return by_method(found)
 
     def _tables(self) -> list[tables.Table]:
-        rows = []
+        rows, entries = [], []
         for task, methods in self.tasks.items():
             finals = {method: curve.share_at(self.budget) for method, curve in methods.items()}
             for method in sorted(methods, key=lambda method: -(finals[method] or (-1.0,))[0]):
                 curve, final = methods[method], finals[method]
+                entries.append(curve.told)
                 rows.append(
                     [task, method, str(len(curve.runs))]
                     + [tables.percent_plus_minus(*final) if final else "-"]
@@ -131,7 +140,8 @@ class CurveComparison(Report):
             "Steps are those of the first recorded point, if any, whose mean reaches the share.",
         ]
         title = "Share of the optimum, and environment steps to reach it"
-        return [tables.Table(title, headers, rows, [*notes, *self._caveats()], 2)]
+        table = tables.Table(title, headers, rows, [*notes, *self._caveats()], 2)
+        return [told.with_column(table, entries, always=True)]
 
     def plot(self) -> "Figure":
         """Regret against steps on log axes, with a panel for each task."""
@@ -139,7 +149,16 @@ class CurveComparison(Report):
         for task, methods in self.tasks.items():
             title = task + " (of the oracle)" * any(curve.of_oracle for curve in methods.values())
             panels[title] = {method: curve.shares for method, curve in methods.items()}
-        return plot_regret(panels, self.featured)
+        notes = [
+            "Regret is 100% less the share of the optimum. Bands, and bars at the last points, are "
+            "95% confidence intervals."
+        ]
+        known = defaultdict[str, list[str]](list)
+        for _, method, curve in self._curves():
+            known[method] += filter(None, [curve.told])
+        if groups := [f"{key}: {', '.join(each)}" for key, each in grouped(known).items()]:
+            notes.append(f"Told {'. Told '.join(groups)}.")
+        return figures.with_notes(plot_regret(panels, self.featured), [*notes, *self._caveats()])
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each point of each method's mean curve."""
@@ -162,7 +181,7 @@ class CurveComparison(Report):
 def _record(task: str, method: str, curve: MeanCurve, steps: int) -> dict[str, Any]:
     share, ends = curve.share_at(steps) or (None, None)
     about = {"task": task, "method": method, "runs": len(curve.runs), "steps": steps}
-    return flat_intervals(about | {"share": share, "share_ci": ends})
+    return flat_intervals(about | {"share": share, "share_ci": ends, "told": curve.told})
 
 
 def compare_curves(

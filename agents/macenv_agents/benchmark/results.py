@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from macenv import Evaluation
 from macenv.scoring.intervals import Interval, mean_interval, warn_if_few_carry
 from macenv.support import checks, files
-from macenv_agents.reports import figures, tables
+from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.notes import Footnotes
+from macenv_agents.reports.report import SUFFIXES as SUFFIXES
 from macenv_agents.reports.report import Report
 from macenv_baselines import Optimum
 
@@ -17,7 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMAT_VERSION = 1
-SUFFIXES = (".json", ".csv", *figures.FORMATS)
 _INTERVALS = ("ci", "share_ci", "share_of_oracle_ci")
 
 
@@ -99,8 +99,8 @@ class Comparison(Report):
     """Each agent's returns. They are not stored in files."""
     notes: tuple[str, ...] = ()
     """Caveats that concern every agent, such as a rough optimum or readings lost from a trace."""
-
-    _suffixes = SUFFIXES
+    told: Mapping[str, str] = field(default_factory=dict)
+    """What each learner is told, where its agent says: "nothing", "structure" or "model"."""
 
     def __getitem__(self, name: str) -> Score:
         return {score.name: score for score in self.agents}[name]
@@ -143,7 +143,8 @@ class Comparison(Report):
         notes = [str(self.optimum), *self._explanations(), *self.notes, *footnotes.lines()]
         notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
         headers = ["agent", "return (bit/s/Hz)", *shown, "a decision"]
-        return [tables.Table(self._title, headers, rows, notes)]
+        table = tables.Table(self._title, headers, rows, notes)
+        return [told.with_column(table, [self.told.get(score.name) for score in self])]
 
     def _explanations(self) -> Iterator[str]:
         best = self.optimum
@@ -181,6 +182,7 @@ class Comparison(Report):
             "agents": [score.to_dict() for score in self],
             "left_out": dict(self.left_out),
             **({"notes": list(self.notes)} if self.notes else {}),
+            **({"told": dict(self.told)} if self.told else {}),
         }
 
     def records(self) -> list[dict[str, Any]]:
@@ -191,7 +193,7 @@ class Comparison(Report):
                 shared[column] = source["sha256"]
         if self.notes:
             shared["notes"] = " ".join(self.notes)
-        return [score.record() | shared for score in self]
+        return [s.record() | shared | {"told": self.told.get(s.name)} for s in self]
 
     def to_csv(self) -> str:
         return tables.to_csv(self.records())
@@ -204,6 +206,7 @@ class Comparison(Report):
             agents=[Score.from_dict(row) for row in stored["agents"]],
             left_out=stored["left_out"],
             notes=tuple(stored.get("notes", ())),
+            told=stored.get("told", {}),
         )
 
     @classmethod

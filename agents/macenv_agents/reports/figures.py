@@ -31,7 +31,7 @@ _COLOURS = {
     "greedy": "#8C510A",
     "fixed-fraction": "#808000",
 }
-_SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#E69F00", "#8C510A", "#56B4E9", "#666666")
+_SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#56B4E9", "#E69F00", "#8C510A", "#666666")
 
 
 def colours(agents: Iterable[str]) -> dict[str, str]:

@@ -91,7 +91,7 @@ class StoredRecipes:
         stored = [cell for cell in agreeing if cell.key in self.records]
         matches = [cell for cell in stored if stated in plans(cell) or not plans(cell)]
         cell = min(matches, key=distance, default=planned)
-        fresh = {"algorithm": cell.agent, "recipe": cell.stored_recipe, "stated": []}
+        fresh: Any = {"algorithm": cell.agent, "recipe": cell.stored_recipe, "stated": []}
         if stated not in self.records.setdefault(cell.key, fresh)["stated"]:
             plans(cell).append(stated)
         if not (changes := _changes(cell, planned)):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from macenv import __version__
 from macenv_agents.benchmark.results import Comparison
-from macenv_agents.reports import tables
+from macenv_agents.reports import tables, told
 from macenv_agents.reports.notes import Footnotes
 from macenv_agents.reports.report import Printed
 
@@ -45,6 +45,7 @@ def make_row(
             "again, with no new training, run the plan with --rescore."
         ]
     record |= {**kept, "notes": " ".join(notes) or None, "version": result.version}
+    record["told"] = result.told.get(score.name)
     share = tables.percent_span(*score.share) + ("" if score.share_ci else " of oracle")
     shown = tables.plus_minus(score.mean, score.ci), share
     return Row(record, shown, [score.caveat, *notes] if score.caveat else notes)
@@ -79,4 +80,5 @@ class Sweep(Printed):
         notes = [*footnotes.lines(), *failures]
         notes += [f"Intervals are 95%. The whole table is {self.folder / TABLE_FILE}"]
         headers = ["scenario", "agent", "seed", "return (bit/s/Hz)", "share of optimum"]
-        return [tables.Table("", headers, rows, notes, 2)]
+        table = tables.Table("", headers, rows, notes, 2)
+        return [told.with_column(table, [row.record.get("told") for row in self._rows])]

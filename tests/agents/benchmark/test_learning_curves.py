@@ -94,7 +94,7 @@ def test_seeds_are_averaged_beside_the_reference(reference):
     assert (mine["share_ci_low"], mine["share_ci_high"]) == pytest.approx((low - 1e-3, high + 1e-3))
     assert (mine["steps_to_90"], mine["steps_to_99"]) == (10_000, 100_000)
     assert theirs["steps_to_90"] is None
-    assert ["default", "mine", "3", "99.3", "±", "1.1", "10,000", "100,000"] in [
+    assert ["default", "mine", "-", "3", "99.3", "±", "1.1", "10,000", "100,000"] in [
         line.split() for line in str(result).splitlines()
     ]
     (axes,) = result.plot().axes
@@ -130,7 +130,55 @@ def test_users_text_stays_text_and_odd_curves_are_drawn():
     for suffix in ("svg", "csv", "md", "json"):
         result.save(f"curves.{suffix}")
     assert "'=$" in Path("curves.csv").read_text()
-    assert len(result.plot().legends[0].get_texts()) == 2
+    assert [text.get_text() for text in result.plot().axes[0].texts] == [r"=\$\oops{\$"]
+
+
+def test_a_curve_keeps_its_recipe_its_notes_and_what_it_is_told():
+    curve = LearningCurve(episodes=20, recipe={"hidden": (4, 4)}, told="structure")
+    curve.notes = ("It made a twentieth of its default updates.",)
+    curve.record(1000, "equal")
+    curve.save("curve.json")
+    loaded = LearningCurve.load("curve.json")
+    assert (loaded.recipe, loaded.told) == ({"hidden": [4, 4]}, "structure")
+    assert loaded.to_dict()["format_version"] == 1
+    result = compare_curves({"mine": loaded, "old": made([0.5] * 5)}, with_reference=False)
+    assert {r["method"]: r["told"] for r in result.records()} == {"mine": "structure", "old": None}
+    rows = [line.split()[:3] for line in str(result).splitlines() if line.startswith("default")]
+    assert rows == [["default", "old", "-"], ["default", "mine", "structure"]]
+    foot = result.plot().texts[0].get_text()
+    assert "Told structure: mine" in foot
+    assert all("mine: It made a twentieth" in text for text in (foot, str(result)))
+
+
+@pytest.mark.parametrize(
+    "about", [{"told": "all"}, {"recipe": [1]}, {"recipe": {"a": print}}, {"recipe": {"a": np.nan}}]
+)
+def test_what_a_curve_could_not_store_is_refused_at_once(about):
+    with pytest.raises(ValueError, match=next(iter(about))):
+        LearningCurve(**about)
+
+
+def test_runs_of_different_recipes_are_not_averaged_in_silence():
+    runs = [made([0.5] * 5, recipe={"rate": 1}, told=told) for told in ("nothing", "model")]
+    assert "same recipe" not in str(compare_curves({"mine": runs}, with_reference=False))
+    runs[1].recipe = {"rate": 2}
+    text = str(compare_curves({"mine": runs}, with_reference=False))
+    assert "mine: Its runs do not all record the same recipe" in text
+    assert "nothing/model" in text
+
+
+def test_no_name_in_the_plot_covers_another_or_leaves_the_picture():
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.text import Text
+
+    shares = {f"sb3-ppo-log-odds-{n}": 0.02 if n < 6 else 0.999 for n in range(14)}
+    methods = {name: [made([s] * 5, t) for t in ("default", "fog")] for name, s in shares.items()}
+    figure = compare_curves(methods, with_reference=False).plot()
+    FigureCanvasAgg(figure).draw()
+    for axes in figure.axes:
+        boxes = [Text.get_window_extent(text) for text in axes.texts]
+        assert [box.count_overlaps(boxes) for box in boxes] == [1] * 14
+        assert all(figure.bbox.contains(*box.max) and box.y0 > 0 for box in boxes)
 
 
 @pytest.mark.parametrize(
