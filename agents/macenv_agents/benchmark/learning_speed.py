@@ -141,7 +141,7 @@ class CurveComparison(Report):
         ]
         title = "Share of the optimum, and environment steps to reach it"
         table = tables.Table(title, headers, rows, [*notes, *self._caveats()], 2)
-        return [told.with_column(table, entries, always=True)]
+        return [told.with_column(table, entries)]
 
     def plot(self) -> "Figure":
         """Regret against steps on log axes, with a panel for each task."""

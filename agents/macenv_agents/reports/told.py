@@ -23,9 +23,9 @@ def of_runs(runs: Iterable[str | None]) -> str | None:
     return "/".join(each or "-" for each in distinct) if any(distinct) else None
 
 
-def with_column(table: Table, told: Sequence[str | None], always: bool = False) -> Table:
-    """`table` with a column after its names, and a legend; usually only if a row has an entry."""
-    if not (always or any(told)):
+def with_column(table: Table, told: Sequence[str | None]) -> Table:
+    """`table` with a column after its names, and a legend, if any row has an entry."""
+    if not any(told):
         return table
     at = table.text_columns
     headers, *rows = (

@@ -94,7 +94,7 @@ def test_seeds_are_averaged_beside_the_reference(reference):
     assert (mine["share_ci_low"], mine["share_ci_high"]) == pytest.approx((low - 1e-3, high + 1e-3))
     assert (mine["steps_to_90"], mine["steps_to_99"]) == (10_000, 100_000)
     assert theirs["steps_to_90"] is None
-    assert ["default", "mine", "-", "3", "99.3", "±", "1.1", "10,000", "100,000"] in [
+    assert ["default", "mine", "3", "99.3", "±", "1.1", "10,000", "100,000"] in [
         line.split() for line in str(result).splitlines()
     ]
     (axes,) = result.plot().axes
