@@ -2,17 +2,26 @@
 
 import numpy as np
 
-from macenv.scenario import ScenarioLike
+from macenv.scenario import Scenario, ScenarioLike
 from macenv.support import checks
 from macenv.support.arrays import Floats
-from macenv_baselines.adp import refill_fitting
-from macenv_baselines.adp.fitting import fit
+from macenv_baselines.adp.budget_policy import BudgetPolicy
 from macenv_baselines.adp.policy import PricedPolicy
 from macenv_baselines.adp.refill_policy import RefillPolicy
-from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
 from macenv_baselines.baseline import Baseline
 from macenv_baselines.cache import Arrays, cached
-from macenv_baselines.scope import FADING, HARVESTING
+from macenv_baselines.scope import FADING, HARVESTING, why_not_markov, why_unhandled
+
+
+def _policy_class(scenario: Scenario) -> type[PricedPolicy]:
+    """The one choice between kernels, for deciding, for fitting and for the bracket."""
+    return RefillPolicy if scenario.arrivals else BudgetPolicy
+
+
+def why_model_differs(scenario: Scenario) -> str | None:
+    """Why the process that adp plans with is not the scenario's own, if it is not."""
+    who = "adp's model of harvesting" if scenario.arrivals else "adp's model"
+    return why_not_markov(scenario) or why_unhandled(who, _policy_class(scenario).models, scenario)
 
 
 class ADP(Baseline):
@@ -29,33 +38,28 @@ class ADP(Baseline):
 
     def __init__(self, scenario: ScenarioLike, effort: float = 1.0, *, cache: bool = True) -> None:
         super().__init__(scenario)
-        effort = checks.number("effort", effort, 0.01, 1000)
-        self._blind = is_blind(self.scenario) and not self.harvesting
-        self.pricing: PricedPolicy | RefillPolicy = (
-            RefillPolicy(self.scenario)
-            if self.harvesting
-            else PricedPolicy(model_of(self.scenario), self._snr)
-        )
+        scenario, effort = self.scenario, checks.number("effort", effort, 0.01, 1000)
+        self.pricing: PricedPolicy | None = None
+        """None where equal parts are optimal."""
+        # If old gains say nothing of the present ones, every slot has the same concave mean rate.
+        blind = scenario.csi_delay and not scenario.correlation and not why_model_differs(scenario)
+        if blind or not self._snr.any():
+            return
+        self.pricing = pricing = _policy_class(scenario)(scenario)
+        self._divisor = np.where(pricing.unit > 0, pricing.unit, 1)
 
         def solve() -> Arrays:
-            if self._snr.any() and not self._blind:
-                rng = np.random.default_rng(1)
-                if isinstance(self.pricing, RefillPolicy):
-                    refill_fitting.fit(self.pricing, rng, effort)
-                else:
-                    fit(self.pricing, rng, effort)
-            return {"parameters": self.pricing.parameters}
+            pricing.fit(np.random.default_rng(1), effort)
+            return {"parameters": pricing.parameters}
 
-        self.pricing.parameters = cached("adp", self.scenario, effort, solve, cache)["parameters"]
+        pricing.parameters = cached("adp", scenario, effort, solve, cache)["parameters"]
 
     @property
     def caveat(self) -> str | None:
-        return None if is_modelled(self.scenario) and not self.harvesting else super().caveat
+        return super().caveat if why_model_differs(self.scenario) else None
 
     def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
-        if self._blind:  # every slot has the same concave mean rate, so equal parts are optimal
+        if self.pricing is None:
             return energy / (to_come + 1)
-        if isinstance(self.pricing, PricedPolicy):
-            return self.pricing.decide(energy, gains, to_come).spent
-        battery = energy / np.where(self._snr > 0, self._snr, 1)
-        return (battery - self.pricing.decide(battery, gains, last, to_come).kept) * self._snr
+        decision = self.pricing.decide(energy / self._divisor, gains, last, to_come)
+        return decision.spent * self.pricing.unit

@@ -1,8 +1,7 @@
-"""The policy of `refill_rule.py` over a whole horizon: its knots, its groups and its decisions."""
+"""The priced policy for batteries that refill. Energy is in shares of the battery."""
 
 import math
 from collections import Counter
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,34 +9,33 @@ from macenv import Scenario
 from macenv.channels.arrivals import RandomArrivals
 from macenv.channels.base import Shape
 from macenv.channels.synthetic import Independent, Synthetic
-from macenv.episodes import Draws
 from macenv.support.arrays import Floats, Ints
 from macenv_baselines.adp import refill_rule
-from macenv_baselines.adp.sampling import spread_uniforms
-from macenv_baselines.threads import in_pieces
+from macenv_baselines.adp.policy import Decision, PostDecision, PricedPolicy, Sample, Workload
+from macenv_baselines.adp.sampling import power_of_two, quasi_random
+from macenv_baselines.scope import HARVESTING
+from macenv_baselines.waterfill import hindsight
 
-_PIECE = 16_384  # gains in one thread's piece of work
 _RAMP = 2e-4  # the width of a price's jump; a place within it stands for a choice of subgradient
 _MOST_JUMPS, _MOST_CLASSES, _MOST_BINS = 10, 4, 6
 _REFILLS_REMEMBERED = 12  # further from the deadline than this many refills, prices stay the same
+_OFF_PATH = 0.2  # the share of users that are fitted in a state off the policy's path
 
 
-class Decision(NamedTuple):
-    kept: Floats
-    worth: Floats
-    """Of one more share for each user, spent now or later, whichever is better."""
+class RefillPolicy(PricedPolicy):
+    """The policy of `refill_rule.py`. It plans with independent, current gains."""
 
-
-class RefillPolicy:
-    """Plans with independent gains and `scenario.arrivals.model`.
-
-    `parameters[m]` is for m slots to come, and its last row for any more than that.
-    """
+    models = HARVESTING | {"fading"}
+    piece = 16_384
+    passes = (0.5, 0.5, 1.0)
+    fitting_draws = 32
+    arrivals: RandomArrivals
 
     def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
         assert scenario.arrivals
-        self.snr, self.horizon = scenario.snr, scenario.horizon
-        self.initial, self.arrivals = scenario.initial_charges, scenario.arrivals.model
+        self.unit, self.initial = self.snr, scenario.initial_charges
+        self.arrivals = scenario.arrivals.model
         self.channel: Synthetic = Independent(
             Shape(scenario.n_users, scenario.horizon), scenario.channel.laws
         )
@@ -46,93 +44,116 @@ class RefillPolicy:
         most_held = min(float(self.initial.max()) + self.arrivals.usable_mean * self.horizon, 1)
         knots, coordinates = _knots(self.arrivals, float(self.snr.max()), most_held)
         self._classes, offsets = _classes(self.snr)
-        self._design = knots, coordinates, self.snr, offsets
+        self._grid = refill_rule.Grid(knots, coordinates, self.snr, offsets)
         outlook = self.arrivals.forecast(10).mean(axis=1)
-        self._prospects = (outlook - outlook.min()) / (np.ptp(outlook) or 1) - 0.5
+        self._forecasts = (outlook - outlook.min()) / (np.ptp(outlook) or 1) - 0.5
         ranks = np.argsort(np.argsort(outlook))
         self._bins = ranks * min(len(ranks), _MOST_BINS) // len(ranks)
         groups = (self._classes.max() + 1) * (self._bins.max() + 1)
         memory = max(200, _REFILLS_REMEMBERED / (self.arrivals.usable_mean + 1e-9))
         size = len(knots) + refill_rule.POWERS * refill_rule.CONTEXT
         self.parameters = np.zeros((int(min(self.horizon, memory)), groups, size))
-        self.knots = knots
 
-    def groups(self, last: Floats) -> tuple[Floats, Ints]:
-        """Each user's prospect of arrivals, from -0.5 to 0.5, and its group."""
-        states = self.arrivals.state_of(last)
-        return self._prospects[states], self._bins[states] * (
-            self._classes.max() + 1
-        ) + self._classes
+    def _groups(self, last: Floats) -> tuple[Floats, Ints]:
+        """Each user's forecast of arrivals, scaled from -0.5 to 0.5, and its group."""
+        states, classes = self.arrivals.state_of(last), self._classes
+        return self._forecasts[states], self._bins[states] * (classes.max() + 1) + classes
 
-    def prices(self, parameters: Floats, kept: Floats, last: Floats) -> tuple[Floats, Floats]:
-        knots, coordinates, weight, offsets = self._design
-        return refill_rule.prices_and_slopes(
-            knots, coordinates, parameters, weight, offsets, kept, *self.groups(last)
-        )
-
-    def decide(self, battery: Floats, gains: Floats, last: Floats, to_come: int) -> Decision:
-        """All three are (states, N)."""
-        if not to_come:
-            pulls = gains * self.snr
-            received = np.einsum("su,su->s", pulls, battery)[:, np.newaxis]
-            return Decision(np.zeros(battery.shape), pulls / (1 + received))
-        kept, worth = np.empty(battery.shape), np.empty(battery.shape)
-        knots, coordinates, weight, offsets = self._design
+    def _decide(
+        self, energy: Floats, gains: Floats, last: Floats, to_come: int, out: Decision
+    ) -> None:
         parameters = self.parameters[min(to_come, len(self.parameters) - 1)]
-
-        def work(rows: slice) -> None:
-            refill_rule.decide(
-                knots, coordinates, parameters, weight, offsets, np.array(battery[rows], order="C"),
-                gains[rows] * self.snr, *self.groups(last[rows]), kept[rows], worth[rows],
-            )  # fmt: skip
-
-        in_pieces(work, len(battery), _PIECE // len(self.snr))
-        return Decision(np.clip(kept, 0, battery, out=kept), worth)
+        states = energy, gains * self.snr, *self._groups(last)
+        refill_rule.decide(self._grid, parameters, *states, out.kept, out.worth)
+        np.subtract(energy, np.clip(out.kept, 0, energy, out=out.kept), out=out.spent)
 
     def refill(self, kept: Floats, arrival: Floats) -> Floats:
         return np.minimum(kept + arrival, 1) * (self.snr > 0)
 
-    def draw(self, rng: np.random.Generator, count: int) -> Draws:
-        users, horizon, each = len(self.snr), self.horizon, self.channel.uniforms_per_gain
-        u = spread_uniforms(rng, count, horizon + 1, users, each + 1)
+    def if_kept(self, worth: Floats, kept: Floats, arrival: Floats) -> Floats:
+        fits = np.clip((1 - kept - arrival) / _RAMP, 0, 1)
+        return worth * np.where(arrival > _RAMP, fits, 1.0)  # a smaller arrival counts as none
+
+    def episodes(self, rng: np.random.Generator, count: int) -> Sample:
+        each = self.channel.uniforms_per_gain
+        u = quasi_random(rng, count, self.horizon + 1, len(self.snr), each + 1)
         gains = self.channel.from_uniforms(u[:, 1:, :, :each].copy())
-        return Draws(gains, self.arrivals.from_uniforms(u[..., each].copy()))
+        arrivals = self.arrivals.from_uniforms(u[..., each].copy())
+        return Sample(gains, arrivals, np.full(count, 1 / count))
 
-    def simulate(self, draws: Draws, battery: Floats) -> tuple[Floats, Floats, Floats]:
-        """What is spent and kept in each slot, and its worth there: all (episodes, T, N)."""
-        gains, arrivals = draws
-        assert arrivals is not None
-        spent, kept, worth = np.empty((3, self.horizon, len(gains), len(self.snr)))
-        battery = np.full(spent.shape[1:], battery)
-        for slot in range(self.horizon):
-            to_come = self.horizon - 1 - slot
-            kept[slot], worth[slot] = self.decide(
-                battery, gains[:, slot], arrivals[:, slot], to_come
-            )
-            spent[slot] = battery - kept[slot]
-            battery = self.refill(kept[slot], arrivals[:, slot + 1])
-        return spent.swapaxes(0, 1), kept.swapaxes(0, 1), worth.swapaxes(0, 1)
+    def _next_slot(
+        self, states: PostDecision, to_come: int, rng: np.random.Generator, draws: int, shared: bool
+    ) -> Sample:
+        (count, users), each = states.kept.shape, self.channel.uniforms_per_gain
+        u = quasi_random(rng, count * draws, users, each + 1).reshape(count, draws, users, -1)
+        gains = self.channel.from_uniforms(u[..., :each].copy())
+        arrivals = self.arrivals.following(states.arrivals, u[..., each])
+        return Sample(gains, arrivals, np.full((count, draws), 1 / draws))
 
-    def expected_worth(
-        self, kept: Floats, last: Floats, to_come: int, rng: np.random.Generator, draws: int
-    ) -> Floats:
-        """The mean, over fresh draws of the next slot, of what one more share `kept` is worth."""
-        (states, users), each = kept.shape, self.channel.uniforms_per_gain
-        u = spread_uniforms(rng, states * draws, users, each + 1).reshape(states, draws, users, -1)
-        gains = self.channel.from_uniforms(u[..., :each].copy()).reshape(-1, users)
-        arrival = self.arrivals.following(last, u[..., each])
-        battery = self.refill(kept[:, np.newaxis], arrival).reshape(-1, users)
-        worth = self.decide(battery, gains, arrival.reshape(-1, users), to_come - 1).worth
-        useful = worth.reshape(arrival.shape) * survives(kept[:, np.newaxis], arrival)
-        return np.asarray(np.einsum("sdu->su", useful) / draws)
+    def workload(self, effort: float) -> Workload:
+        gains = 1.6e7 * effort
+        return Workload(gains, min(gains / 32, 2**20), gains / 3, 1)
 
+    def hindsight_regret(self, episodes: Sample, played: Decision, penalties: Floats) -> Floats:
+        problem = self.snr, episodes.gains, episodes.arrivals[:, 1:], self.initial
+        return hindsight.refill_regrets(*problem, played.spent, played.kept, penalties)
 
-def survives(kept: Floats, arrival: Floats) -> Floats:
-    """1 if one more share kept would fit beside the arrival, and 0 if it would overflow.
+    def _paths(self, rng: np.random.Generator, effort: float, passes_done: int) -> PostDecision:
+        (slots, groups, _), users = self.parameters.shape, len(self.snr)
+        rows = 2048 * effort * min(1.0, 100 / slots) * np.sqrt(groups / 2)
+        wanted = max(rows / users, min(64, 1e6 / users / slots))
+        count = power_of_two(self.passes[passes_done] * wanted, 2, 2**15)
+        episodes = self.episodes(rng, count)
+        if passes_done:
+            kept = np.stack([now.kept for now in self.play(episodes, self.initial)], axis=1)
+        else:  # there is no policy to follow yet, so all states are covered alike
+            kept = rng.random((count, slots, users)) ** rng.lognormal(0.3, 0.7, (count, slots, 1))
+        return PostDecision(kept, episodes.gains, episodes.arrivals[:, :-1])
 
-    An arrival narrower than the ramp counts as none.
-    """
-    return np.where(arrival > _RAMP, np.clip((1 - kept - arrival) / _RAMP, 0, 1), 1.0)
+    def _explore(
+        self, rng: np.random.Generator, states: PostDecision, paths: PostDecision
+    ) -> PostDecision:
+        (kept, gains, last), knots = states, self._grid.knots
+        # Knots crowd near a jump and near a full battery, and every gap between them needs states.
+        anywhere = np.interp(rng.uniform(-1, len(knots), kept.shape), np.arange(len(knots)), knots)
+        kept = np.where(rng.random(kept.shape) < _OFF_PATH, anywhere, kept)
+        # A decision's first guess is that no one spends, so whole states must be fuller too.
+        fuller = np.clip((rng.random((len(kept), 1)) - 1 + _OFF_PATH) * 1.3 / _OFF_PATH, 0, 1)
+        kept = (kept + fuller * (1 - kept)) * (self.snr > 0)
+        amounts = rng.choice(self.arrivals.atoms[0], last.shape)
+        last = np.where(rng.random(last.shape) < _OFF_PATH / 2, amounts, last)
+        return PostDecision(kept, gains, last)
+
+    def _regress(self, states: PostDecision, to_come: int, target: Floats) -> Floats:
+        """Gauss-Newton steps on nearly relative errors, regularised toward the later slot's fit."""
+        kept, knots, context = states.kept, self._grid.knots, self._groups(states.arrivals)
+        groups, active = context[1], np.broadcast_to(self.snr > 0, kept.shape)
+        members = [(groups == group) & active for group in range(self.parameters.shape[1])]
+        usual = [max(float(target[rows].mean()), 1e-30) if rows.any() else 1.0 for rows in members]
+        prior = self.parameters[to_come - 1].copy()
+        if to_come == 1:
+            prior[:, : len(knots)] = np.log(usual)[:, np.newaxis]
+        parameters: Floats = prior.copy()
+        ridge = np.full(prior.shape[1], 3e-3)
+        ridge[: len(knots)] = 1e-4
+        for _ in range(30):
+            prices, slopes = refill_rule.prices_and_slopes(self._grid, parameters, kept, *context)
+            largest = 0.0
+            for group, rows in enumerate(members):
+                scale = np.sqrt((prices[rows] + 0.02 * usual[group]) * usual[group])
+                design = slopes[rows] / scale[:, np.newaxis]
+                residual = (target - prices)[rows] / scale
+                gradient = design.T @ residual + ridge * (prior - parameters)[group]
+                normal = design.T @ design
+                step = np.linalg.solve(normal + np.diag(ridge + 1e-12 * normal.trace()), gradient)
+                step[: len(knots)] = np.clip(step[: len(knots)], -1.5, 1.5)
+                change = np.abs(design @ step * scale / (prices[rows] + 0.02 * usual[group]))
+                change = change.max(initial=0)
+                parameters[group] += step / max(change / 1.5, 1)
+                largest = max(largest, change)
+            if largest < 0.05:
+                break
+        return parameters
 
 
 def _knots(arrivals: RandomArrivals, snr: float, most_held: float) -> tuple[Floats, Floats]:
@@ -151,9 +172,9 @@ def _knots(arrivals: RandomArrivals, snr: float, most_held: float) -> tuple[Floa
     # Within a few arrivals of full, the price falls away, however small those are.
     amounts, chances = arrivals.atoms
     usual = arrivals.usable_mean / (chances[amounts > 0].sum() or 1)
-    brim = 1 - max(usual, _RAMP) * 0.25 * 2.0 ** np.arange(16)
-    brim = brim[(brim > (1 + 3 * even[-2]) / 4) & (brim < jumps.min(initial=1) - 2 * _RAMP)]
-    knots = np.unique(np.concatenate([even[~near.any(axis=1)], brim, jumps - _RAMP, jumps]))
+    top = 1 - max(usual, _RAMP) * 0.25 * 2.0 ** np.arange(16)
+    top = top[(top > (1 + 3 * even[-2]) / 4) & (top < jumps.min(initial=1) - 2 * _RAMP)]
+    knots = np.unique(np.concatenate([even[~near.any(axis=1)], top, jumps - _RAMP, jumps]))
     return knots, coordinate(knots)
 
 

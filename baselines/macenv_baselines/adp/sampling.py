@@ -1,4 +1,4 @@
-"""Evenly spread uniform numbers. Each point is exactly uniform, so means stay unbiased."""
+"""Quasi-random numbers and episodes. Each point is exactly uniform, so means stay unbiased."""
 
 import math
 from functools import lru_cache
@@ -21,7 +21,7 @@ def _sobol(count: int, dimensions: int) -> AnyArray:
     return np.array(qmc.Sobol(dimensions, bits=_BITS, rng=0).random(count) * 2**_BITS, np.int32)
 
 
-def spread_uniforms(rng: np.random.Generator, count: int, *shape: int) -> Floats:
+def quasi_random(rng: np.random.Generator, count: int, *shape: int) -> Floats:
     """`count` points, a power of 2: digitally shifted Sobol points, or else a Latin hypercube."""
     dimensions = math.prod(shape)
     if dimensions <= _MOST_SOBOL_DIMENSIONS:
@@ -37,16 +37,6 @@ def power_of_two(about: float, least: int, most: int) -> int:
     return int(2 ** round(math.log2(min(max(about, least), most))))
 
 
-def is_modelled(scenario: Scenario) -> bool:
-    """Whether the observation is the whole state, so that the model below is the true channel."""
-    return model_of(scenario) is scenario.channel
-
-
-def is_blind(scenario: Scenario) -> bool:
-    """Whether the gains observed say nothing of any gain to be played."""
-    return bool(scenario.csi_delay) and is_modelled(scenario) and not scenario.correlation
-
-
 def model_of(scenario: Scenario) -> Synthetic:
     """The channel itself if its gains are Markov, and otherwise independent gains of its laws."""
     channel = scenario.channel
@@ -55,8 +45,8 @@ def model_of(scenario: Scenario) -> Synthetic:
     return Independent(Shape(scenario.n_users, scenario.horizon), channel.laws)
 
 
-def draw_episodes(model: Synthetic, rng: np.random.Generator, count: int) -> Floats:
-    """Gains (count, T, N). Those observed under a delay have the same law as those played."""
+def draw_episodes(model: Synthetic, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
+    """Gains (count, T, N) with equal weights. A delay does not change the law of those observed."""
     n_users, horizon, _ = model.shape
-    uniforms = spread_uniforms(rng, count, horizon, n_users, model.uniforms_per_gain)
-    return model.from_uniforms(uniforms)
+    uniforms = quasi_random(rng, count, horizon, n_users, model.uniforms_per_gain)
+    return model.from_uniforms(uniforms), np.full(count, 1 / count)

@@ -28,7 +28,7 @@ USER_FEATURES, STATE_FEATURES = 9, 6
 N_PARAMETERS = 3 + USER_FEATURES * STATE_FEATURES
 LEAST_GAIN = 1e-30
 _GUESSES = 3
-_FAR = 32
+_FAR_FROM_DEADLINE = 32
 
 
 @leaf
@@ -160,7 +160,7 @@ def decide(
     correction, starts, rises = np.empty(users), np.empty(users), np.empty(users)
     weights = np.empty(USER_FEATURES)
     # Far from the deadline most slots spend nothing, and one guess then settles it.
-    first_guess = 1.0 if to_come > _FAR else to_come / (to_come + 1)
+    first_guess = 1.0 if to_come > _FAR_FROM_DEADLINE else to_come / (to_come + 1)
     for row in range(states):
         whole = 0.0
         for i in range(users):

@@ -12,7 +12,6 @@ gives each power of 2 a part down to gains that an episode seldom meets.
 """
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from scipy import special
@@ -20,7 +19,7 @@ from scipy import special
 from macenv.channels.laws import Law
 from macenv.channels.synthetic import Independent, Synthetic
 from macenv.support.arrays import Floats
-from macenv_baselines.adp.sampling import draw_episodes, spread_uniforms
+from macenv_baselines.adp.sampling import draw_episodes, quasi_random
 
 _LEAST_TAIL = 2.0**-50  # uniform numbers resolve little more
 _EDGES = np.append(0.0, 2.0 ** np.arange(-49, 1))
@@ -54,11 +53,12 @@ def share_beyond(model: Synthetic, snr: Floats, tail: float) -> float:
     return max(shares)
 
 
-class Tails:
+class ImportanceSampler:
     """Weighted draws of `model`'s gains, for users with the budgets `snr`."""
 
     def __init__(self, model: Synthetic, snr: Floats) -> None:
         self._model, sizes = model, np.diff(_EDGES)
+        self._tilts_episodes = isinstance(model, Independent) and has_rare_draws(model, snr)
         largest = 1 - np.maximum(_EDGES[:-1], _LEAST_TAIL)
         rates = [sizes * np.log1p(x * law.quantile(largest)) for law, x in _extremes(model, snr)]
         by_rate = np.mean([(each + 1e-300) / (each + 1e-300).sum() for each in rates], axis=0)
@@ -71,7 +71,7 @@ class Tails:
     ) -> tuple[Floats, Floats]:
         """Uniforms (groups, count, *shape, a gain's) that lead with the tail, and their weights."""
         size, half, each = math.prod(shape), count // 2, self._model.uniforms_per_gain
-        uniforms = spread_uniforms(rng, groups * count, size, each).reshape(groups, count, size, -1)
+        uniforms = quasi_random(rng, groups * count, size, each).reshape(groups, count, size, -1)
         turns = (np.arange(half) + rng.random((groups, 1))) * (size / half)
         chosen = np.minimum(turns.astype(np.int64), size - 1)
         tilted = np.maximum(np.interp(turns - chosen, self._cumulative, _EDGES), _LEAST_TAIL)
@@ -87,7 +87,9 @@ class Tails:
         return np.stack([law.quantile(ranks[..., i]) for i, law in enumerate(laws)], axis=-1)
 
     def episodes(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Independent gains (count, T, N), and weights whose sum has mean 1. `count` is even."""
+        """Gains (count, T, N), and weights whose sum has mean 1. `count` is even."""
+        if not self._tilts_episodes:
+            return draw_episodes(self._model, rng, count)
         n_users, horizon, _ = self._model.shape
         uniforms, weights = self._draw(rng, 1, count, horizon, n_users)
         return self._gains(uniforms[0]), weights[0]
@@ -109,12 +111,3 @@ class Tails:
         radius, phase = np.sqrt(-2 * np.log(uniforms[..., 0])), 2 * np.pi * uniforms[..., 1]
         normals = np.stack([radius * np.cos(phase), radius * np.sin(phase)], axis=-1)
         return self._model.following(gains, special.ndtr(normals.clip(-8, 8))), weights
-
-
-def weighted_episodes(
-    model: Synthetic, snr: Floats
-) -> Callable[[np.random.Generator, int], tuple[Floats, Floats]]:
-    """A function that draws an even number of episodes, and weights that give unbiased means."""
-    if isinstance(model, Independent) and has_rare_draws(model, snr):
-        return Tails(model, snr).episodes
-    return lambda rng, count: (draw_episodes(model, rng, count), np.full(count, 1 / count))

@@ -1,4 +1,9 @@
-"""Both sides of the online optimum. `docs/optimum.md` shows why the upper one holds."""
+"""Both sides of the online optimum: a policy's return, and an information relaxation.
+
+In hindsight, each unit kept after a slot pays a penalty: what it turned out to be worth to the
+policy, less the mean of that over fresh draws. `docs/optimum.md` shows why the best plan under
+those penalties is an upper bound.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,24 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macenv import dynamics
+from macenv import Scenario, dynamics
 from macenv.scoring import intervals
 from macenv.support import progress
 from macenv.support.arrays import Floats
-from macenv_baselines.adp.policy import PricedPolicy
+from macenv_baselines.adp.agent import ADP, why_model_differs
+from macenv_baselines.adp.policy import Decision, PostDecision, PricedPolicy, Sample
 from macenv_baselines.adp.sampling import power_of_two
-from macenv_baselines.adp.tails import weighted_episodes
-from macenv_baselines.bounds import hindsight
-from macenv_baselines.threads import in_pieces
 
 REPLICATES = 16  # independent batches, whose spread gives the sampling error
 _AIM = 1.5e-4  # for the relative half-width of the policy's return
 _LEAST_MARGIN = 1e-5  # relative: for rounding, and for small effects that no batch met
-_GAINS = 3e7  # the most decided on for each of the two means, at an effort of 1
-_MAX_SWEEPS = 400
 
 
-class Ends(NamedTuple):
+class Bracket(NamedTuple):
     """In bit/s/Hz. Each fails with a probability of at most 2.5%."""
 
     lower: float
@@ -32,80 +33,81 @@ class Ends(NamedTuple):
     """The most that the policy earns below the optimum."""
 
 
+def why_no_bracket(scenario: Scenario) -> str | None:
+    """The bracket draws from adp's model of the scenario, so that model must be true."""
+    return ADP.declines(scenario) or why_model_differs(scenario)
+
+
 def margin(batches: Floats) -> float:
     """Half of the 95% interval for the mean of independent batches."""
     return max(intervals.half_width(batches), _LEAST_MARGIN * abs(float(batches.mean())))
 
 
-def ends_from(
-    policy_return: Callable[[], float], excess: Callable[[], float], most: float, effort: float
-) -> Ends:
-    """The two ends, from functions that each give an unbiased mean over a fresh batch.
-
-    Args:
-        policy_return: What a policy earns.
-        excess: What charged hindsight adds to that. It is called `REPLICATES` times.
-        most: How many calls of `policy_return` can be afforded.
-        effort: Narrows the sampling error that is aimed for.
-    """
-    rounds = range(REPLICATES)
-    first = np.array([policy_return() for _ in progress.track(rounds, "simulating the policy")])
+def bracket(policy: PricedPolicy, rng: np.random.Generator, effort: float) -> Bracket:
+    """It holds whatever the policy's prices are. Poor ones only widen it."""
+    size, allowed = len(policy.snr) * policy.horizon, policy.workload(effort)
+    played = power_of_two(allowed.per_batch / size, 2, 2**15)
+    mean_return, rounds = _return_estimator(policy, rng, played), range(REPLICATES)
+    first = np.array([mean_return() for _ in progress.track(rounds, "simulating the policy")])
     # The first round sets the size of the second (Stein's rule), so that luck cannot end it early.
     shortfall = margin(first) / (_AIM * first.mean()) if first.any() else 0.0
-    more = range(round(min(REPLICATES * effort * shortfall**2, most)) - REPLICATES)
-    second = [policy_return() for _ in progress.track(more, "narrowing the lower bound")]
-    returns = np.append(first, second)
-    excesses = np.array([excess() for _ in progress.track(rounds, "finding the upper bound")])
-    earned, added = float(returns.mean()), float(excesses.mean())
-    upper = earned + added + math.hypot(margin(returns), margin(excesses))
-    return Ends(max(earned - margin(returns), 0.0), upper, added + margin(excesses))
+    batches = min(REPLICATES * effort * shortfall**2, allowed.for_return / (played * size))
+    more = progress.track(range(round(batches) - REPLICATES), "narrowing the lower bound")
+    returns = np.append(first, [mean_return() for _ in more])
+
+    draws, least = power_of_two(256 * math.sqrt(effort), 16, 2048), allowed.least_episodes
+    affordable = allowed.for_penalties / (REPLICATES * draws * size)
+    count = power_of_two(affordable, least, round(64 * effort) + least)
+    tracked = progress.track(rounds, "finding the upper bound")
+    regrets = np.array([_mean_regret(policy, rng, count, draws) for _ in tracked])
+
+    earned, regret = float(returns.mean()), float(regrets.mean())
+    upper = earned + regret + math.hypot(margin(returns), margin(regrets))
+    return Bracket(max(earned - margin(returns), 0.0), upper, regret + margin(regrets))
 
 
-def bracket(pricing: PricedPolicy, rng: np.random.Generator, effort: float) -> Ends:
-    """The ends for a priced policy. They hold whatever its prices are."""
-    model, snr, size = pricing.model, pricing.snr, len(pricing.snr) * pricing.horizon
-    draw = weighted_episodes(model, snr)
-    gains_allowed = _GAINS * effort / (2 if pricing.scatter else 1)
-    # A long episode's return turns on a few slots, and the others are quick to decide.
-    gains_played = gains_allowed * min(max(pricing.horizon / 250, 1), 4)
-    played = power_of_two(min(gains_played / 64, 2**21) / size, 2, 2**15)
-    draws = power_of_two(256 * math.sqrt(effort), 16, 2048)
-    charged = power_of_two(gains_allowed / (REPLICATES * draws * size), 2, round(64 * effort) + 2)
+def _return_estimator(
+    policy: PricedPolicy, rng: np.random.Generator, count: int
+) -> Callable[[], float]:
+    """A function that gives the policy's mean return over `count` fresh episodes.
 
-    def policy_return() -> float:
-        gains, weights = draw(rng, played)
-        rates = pricing.rates(pricing.simulate(gains, snr), gains)
-        return float(np.einsum("et,e->", rates, weights))
+    The energy that arrives has a known mean, so it serves as a control variate.
+    """
 
-    def excess() -> float:
-        gains, weights = draw(rng, charged)
-        return float(_excess(pricing, rng, gains, draws) @ weights)
+    def returns(episodes: Sample) -> Floats:
+        spent = np.stack([now.spent for now in policy.play(episodes, policy.initial)], axis=1)
+        spent *= policy.unit
+        return np.asarray(policy.rates(spent, episodes.gains).sum(axis=1))
 
-    return ends_from(policy_return, excess, gains_played / (played * size), effort)
+    def surplus(episodes: Sample) -> Floats:
+        assert policy.arrivals
+        above_mean = np.minimum(episodes.arrivals[:, 1:-1], 1) - policy.arrivals.usable_mean
+        return np.asarray(above_mean.sum(axis=1) @ policy.snr / policy.snr.max())
+
+    slope = 0.0
+    if policy.arrivals:
+        pilot = policy.episodes(rng, max(count, 32))
+        if (control := surplus(pilot)).std() > 1e-9:
+            slope = np.cov(returns(pilot), control)[0, 1] / control.var(ddof=1)
+
+    def mean_return() -> float:
+        episodes = policy.episodes(rng, count)
+        adjusted = returns(episodes) - (slope and slope * surplus(episodes))
+        return float(np.einsum("e,e->", adjusted, episodes.weights))
+
+    return mean_return
 
 
-def _excess(pricing: PricedPolicy, rng: np.random.Generator, gains: Floats, draws: int) -> Floats:
-    """What charged hindsight adds to the policy on each episode, in bit/s/Hz."""
-    snr, horizon, episodes = pricing.snr, pricing.horizon, len(gains)
-    spent, charges = np.empty(gains.shape), np.zeros(gains.shape)
-    energy = np.tile(snr, (episodes, 1))
-    for slot in range(horizon):
-        spent[:, slot], worth = pricing.decide(energy, gains[:, slot], horizon - 1 - slot)
-        if slot:
-            expected = pricing.expected_worth(
-                energy, gains[:, slot - 1], horizon - slot, rng, draws, shared=True
-            )
-            charges[:, slot] = charges[:, slot - 1] + worth - expected
-        energy = energy - spent[:, slot]
-    gains, active = pricing.tangent_gains(spent, gains), np.flatnonzero(snr)
-    gains, charges, spent = (each.take(active, axis=2) for each in (gains, charges, spent))
-    # A whole budget pays a constant charge in any plan, and a higher gain only raises the bound.
-    charges = (charges - charges.min(axis=1, keepdims=True)) * snr[active]
-    snrs, shares = np.maximum(gains, 1e-9) * snr[active], spent / snr[active]
-    regrets = np.empty(episodes)
-
-    def work(rows: slice) -> None:
-        hindsight.regrets(snrs[rows], charges[rows], shares[rows], _MAX_SWEEPS, regrets[rows])
-
-    in_pieces(work, episodes, 512 // shares[0].size)
-    return regrets * dynamics.BITS_PER_NAT
+def _mean_regret(policy: PricedPolicy, rng: np.random.Generator, count: int, draws: int) -> float:
+    """What penalised hindsight adds to the policy over `count` fresh episodes, in bit/s/Hz."""
+    gains, arrivals, weights = episodes = policy.episodes(rng, count)
+    by_slot = zip(*policy.play(episodes, policy.initial), strict=True)
+    _, kept, worth = played = Decision(*(np.stack(each, axis=1) for each in by_slot))
+    penalties = np.zeros(gains.shape)
+    for slot in range(policy.horizon - 1):
+        states = PostDecision(kept[:, slot], gains[:, slot], arrivals[:, slot])
+        mean = policy.expected_worth(states, policy.horizon - 1 - slot, rng, draws, shared=True)
+        actual = policy.if_kept(worth[:, slot + 1], kept[:, slot], arrivals[:, slot + 1])
+        penalties[:, slot] = actual - mean
+    regrets = policy.hindsight_regret(episodes, played, penalties)
+    return float(regrets @ weights) * dynamics.BITS_PER_NAT

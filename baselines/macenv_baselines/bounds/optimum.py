@@ -1,9 +1,8 @@
 """The expected return of the best online policy, from both sides.
 
-Any policy's simulated return is a floor under the optimum, and the oracle's is a ceiling over it.
-So are the two ends of the bracket. A DP gives a value with an estimated error, which is believed
-only as far as the floors and the ceiling allow. Cheap methods go first, and the others follow only
-while the result is wide.
+Any policy's simulated return is a lower bound, the oracle's is an upper bound, and the bracket
+gives one of each. A DP gives a value with an estimated error, which is believed only as far as
+those bounds allow. Cheap methods go first, and the others follow only while the result is wide.
 """
 
 import math
@@ -20,18 +19,17 @@ from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.rollouts import rollout
 from macenv.support import caveats, checks
 from macenv_baselines.adp.agent import ADP
-from macenv_baselines.adp.refill_policy import RefillPolicy
-from macenv_baselines.adp.sampling import is_blind, is_modelled, model_of
+from macenv_baselines.adp.sampling import model_of
 from macenv_baselines.adp.tails import share_beyond
 from macenv_baselines.baseline import Analytic
-from macenv_baselines.bounds.bracket import Ends, bracket
+from macenv_baselines.bounds.bracket import Bracket, bracket, why_no_bracket
 from macenv_baselines.bounds.evidence import Evidence
-from macenv_baselines.bounds.refill_bracket import refill_bracket, share_of_rare_arrivals
 from macenv_baselines.bounds.result import Optimum
-from macenv_baselines.bounds.simulation import SEED, allows_for_rare_draws, simulated
+from macenv_baselines.bounds.simulation import SEED, oversamples_rare_gains, simulated_return
 from macenv_baselines.cache import Arrays, cached
 from macenv_baselines.classic.oracle import Oracle
-from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP, why_no_exact_dp
+from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP
+from macenv_baselines.dp.solution import why_not
 from macenv_baselines.registry import simple_rules
 
 __all__ = ["Optimum", "optimum"]
@@ -55,30 +53,33 @@ def optimum(
         scenario: A scenario or an environment.
         effort: Roughly multiplies the time taken, and narrows the result.
         method: `"dp"`, `"bracket"`, or `"auto"`: the DP where it is quick, the bracket as well
-            where that leaves doubt, and else the bounds that hold on any channel.
+            where that is not narrow, and else the bounds that hold on any channel.
         agents: More candidates for the best known agent, where no optimum is known.
         cache: Whether to use the cache on disk.
     """
     scenario = as_scenario(scenario)
     effort = checks.number("effort", effort, 0.01, 1000)
     method = checks.one_of("method", method, ["auto", "dp", "bracket"])
-    if method == "bracket" and not _has_bracket(scenario):
-        raise ValueError(f"method 'bracket' does not give the optimum for {scenario}; use auto")
-    with caveats.collected() as doubts:
-        if method == "dp" or _has_bracket(scenario) or _has_dp(scenario, QUICK_SECONDS):
-            found = _close_in(scenario, effort, method, cache)
+    no_bracket = why_no_bracket(scenario)
+    if method == "bracket" and no_bracket:
+        raise ValueError(
+            f"method 'bracket' does not give the optimum for {scenario}: {no_bracket}; use auto"
+        )
+    with caveats.collected() as raised:
+        if method == "dp" or not no_bracket or _has_dp(scenario, QUICK_SECONDS):
+            found = _tight_bounds(scenario, effort, method, cache)
         else:
             found = _oracle_bound(scenario, effort, agents, cache)
-        for doubt in _doubts(found, scenario, effort):
-            caveats.warn(doubt)
-    return replace(found, caveats=tuple(doubts))
+        for caveat in _caveats(found, scenario, effort):
+            caveats.warn(caveat)
+    return replace(found, caveats=tuple(raised))
 
 
-def _close_in(scenario: Scenario, effort: float, method: str, cache: bool) -> Optimum:
+def _tight_bounds(scenario: Scenario, effort: float, method: str, cache: bool) -> Optimum:
     evidence = Evidence()
 
     def add_policy(policy: Analytic) -> None:
-        evidence.add_policy(policy, simulated(policy, effort, cache))
+        evidence.add_policy(policy, simulated_return(policy, effort, cache))
 
     def add_dp() -> None:
         limit = 600 * max(effort, 1)
@@ -89,8 +90,9 @@ def _close_in(scenario: Scenario, effort: float, method: str, cache: bool) -> Op
 
     if method == "dp" or (method == "auto" and _has_dp(scenario, QUICK_SECONDS)):
         add_dp()
-    evidence.add_ceiling(simulated(Oracle(scenario), effort, cache)[1])
-    if method != "dp" and _has_bracket(scenario) and evidence.width > _NARROW:
+    if not Oracle.declines(scenario):
+        evidence.add_upper_bound(simulated_return(Oracle(scenario), effort, cache)[1])
+    if method != "dp" and not why_no_bracket(scenario) and evidence.width > _NARROW:
         evidence.add_bracket(*_bracket(scenario, effort, cache))
     if evidence.width > _NARROW:
         for rule in simple_rules(scenario):
@@ -106,27 +108,18 @@ def _resolution(scenario: Scenario, effort: float) -> float:
 
 
 def _has_dp(scenario: Scenario, seconds: float) -> bool:
-    return not why_no_exact_dp(scenario, seconds)
+    return not why_not(scenario, seconds, exact=True)
 
 
-def _has_bracket(scenario: Scenario) -> bool:
-    if scenario.arrivals:
-        return scenario.memoryless and scenario.arrivals.modelled
-    return is_modelled(scenario)
-
-
-def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Ends]:
+def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Bracket]:
     adp = ADP(scenario, effort, cache=cache)
-    if is_blind(scenario) or not scenario.snr.any():  # adp is optimal, so only its return is wanted
-        return adp, Ends(*simulated(adp, 8 * effort, cache), 0.0)
+    if (pricing := adp.pricing) is None:  # adp is optimal, so only its return is wanted
+        return adp, Bracket(*simulated_return(adp, 8 * effort, cache), 0.0)
 
     def solve() -> Arrays:
-        rng = np.random.default_rng(SEED)
-        if isinstance(adp.pricing, RefillPolicy):
-            return {"ends": np.array(refill_bracket(adp.pricing, rng, effort))}
-        return {"ends": np.array(bracket(adp.pricing, rng, effort))}
+        return {"ends": np.array(bracket(pricing, np.random.default_rng(SEED), effort))}
 
-    return adp, Ends(*cached("bracket", scenario, effort, solve, cache)["ends"].tolist())
+    return adp, Bracket(*cached("bracket", scenario, effort, solve, cache)["ends"].tolist())
 
 
 def _oracle_bound(
@@ -134,7 +127,8 @@ def _oracle_bound(
 ) -> Optimum:
     size = scenario.n_users * (scenario.horizon + scenario.csi_delay)
     episodes = round(max(4e6 * effort / size, 20))
-    candidates: list[Agent] = [*simple_rules(scenario), ADP(scenario, cache=cache), *agents]
+    adp = [] if ADP.declines(scenario) else [ADP(scenario, cache=cache)]
+    candidates: list[Agent] = [*simple_rules(scenario), *adp, *agents]
     # The winner is chosen on other episodes than it is scored on, or its luck would count.
     trial = draw(scenario, streams.episode_keys(_CHOICE_SEED, 0, max(episodes // 20, 10)))
 
@@ -144,19 +138,26 @@ def _oracle_bound(
 
     best = max(candidates, key=on_trial)
     lower = evaluate(best, scenario, episodes, SEED).ci[0]
-    upper = evaluate(Oracle(scenario), scenario, episodes, SEED).ci[1]
+    # A field that the oracle ignores might raise the return, so its plan is then no upper bound.
+    upper = math.inf
+    if not Oracle.declines(scenario):
+        upper = evaluate(Oracle(scenario), scenario, episodes, SEED).ci[1]
     return Optimum(max(lower, 0.0), upper, "oracle-bound", best)
 
 
-def _doubts(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
+def _caveats(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
+    if not found.known and (reason := Oracle.declines(scenario)):
+        yield f"No optimum and no upper bound is known for {scenario}: {reason}."
+    elif not found.known and (reason := ADP.declines(scenario)):
+        yield f"No optimum is known for {scenario}: {reason}."
     if found.rough:
         yield (
             f"Shares of the optimum are rough for {scenario}: its bounds are {found.width:.1%} "
             f"apart. To narrow them, raise the effort (--effort {4 * effort:g}); to rank agents, "
             "use their paired differences, which do not depend on the optimum."
         )
-    tail = 1e-12 if allows_for_rare_draws(scenario) else 1e-5
-    unseen = {"the energy comes in arrivals": share_of_rare_arrivals(scenario, tail)}
+    tail = 1e-12 if oversamples_rare_gains(scenario) else 1e-5
+    unseen = {"the energy comes in arrivals": _share_of_rare_arrivals(scenario, tail)}
     if scenario.fading_model != "trace" and scenario.snr.any():
         unseen["the mean rate comes from gains"] = share_beyond(
             model_of(scenario), scenario.snr, tail
@@ -167,3 +168,13 @@ def _doubts(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
                 f"The bounds on the optimum may be too low for {scenario}: {share:.1%} of {what} "
                 f"with a probability under {tail:g}, too rare to sample."
             )
+
+
+def _share_of_rare_arrivals(scenario: Scenario, tail: float) -> float:
+    """How much of all energy comes in the largest arrivals, of probability `tail` together."""
+    if not (scenario.arrivals and scenario.arrivals.modelled and scenario.snr.any()):
+        return 0.0
+    amounts, chances = scenario.arrivals.model.atoms
+    income = np.minimum(amounts, 1) * chances * (scenario.horizon - 1)
+    rare = income[np.cumsum(chances[::-1])[::-1] < tail].sum()
+    return float(rare and rare / (income.sum() + scenario.initial_charges.mean()))

@@ -19,11 +19,14 @@ class Optimum:
     lower: float
     upper: float
     method: str
-    """`dp`; `bracket`; or `oracle-bound`, which runs from the best known agent to the oracle."""
+    """`dp`; `bracket`; or `oracle-bound`, which runs from the best known agent to the oracle.
+
+    Where the oracle does not handle the scenario either, `upper` is infinite.
+    """
     policy: Agent | None = field(default=None, repr=False, compare=False)
     """An agent that earns at least `lower`."""
     caveats: tuple[str, ...] = ()
-    """Doubts about the two ends, each a full sentence. `optimum` warns of each."""
+    """Caveats about the two ends, each a full sentence. `optimum` warns of each."""
     policy_regret: float | None = field(default=None, repr=False, compare=False)
     """The most that `policy` earns below the optimum, where more is known than the two ends say."""
 
@@ -53,8 +56,8 @@ class Optimum:
     def to_dict(self) -> dict[str, Any]:
         """The result as JSON types, with `rough` and `caveats` only where they apply."""
         ends = {"lower": self.lower, "upper": files.finite(self.upper), "method": self.method}
-        doubts = {"rough": self.rough, "caveats": list(self.caveats)}
-        return ends | {key: value for key, value in doubts.items() if value}
+        optional = {"rough": self.rough, "caveats": list(self.caveats)}
+        return ends | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Optimum":
@@ -67,4 +70,6 @@ class Optimum:
         span = f"{self.lower:.6g} to {self.upper:.6g} bit/s/Hz"
         if self.known:
             return f"The optimum is {span} (method {self.method}, width {self.width:.3%})."
+        if math.isinf(self.upper):
+            return f"No optimum or upper bound is known. It is at least {self.lower:.6g} bit/s/Hz."
         return f"No optimum is known. From the best known agent to the oracle: {span}."

@@ -13,8 +13,9 @@ from macenv.scoring.intervals import Interval
 from macenv.scoring.rollouts import rollout
 from macenv.support import progress
 from macenv.support.arrays import Floats
-from macenv_baselines.adp.sampling import is_modelled, power_of_two
-from macenv_baselines.adp.tails import weighted_episodes
+from macenv_baselines.adp.agent import why_model_differs
+from macenv_baselines.adp.sampling import power_of_two
+from macenv_baselines.adp.tails import ImportanceSampler
 from macenv_baselines.baseline import Analytic
 from macenv_baselines.bounds.bracket import REPLICATES, margin
 from macenv_baselines.cache import Arrays, cached
@@ -24,12 +25,12 @@ _GAINS = 2**20  # played at an effort of 1
 _MOST_AT_ONCE = 2**22
 
 
-def allows_for_rare_draws(scenario: Scenario) -> bool:
+def oversamples_rare_gains(scenario: Scenario) -> bool:
     """Whether episodes are quasi-random, with rare gains oversampled, and not the usual ones."""
-    return scenario.harvest is None and is_modelled(scenario)
+    return scenario.harvest is None and not why_model_differs(scenario)
 
 
-def simulated(agent: Analytic, effort: float, cache: bool) -> Interval:
+def simulated_return(agent: Analytic, effort: float, cache: bool) -> Interval:
     """An interval twice as wide as the 95% one, so that the best of several ends still holds."""
 
     def solve() -> Arrays:
@@ -60,14 +61,14 @@ def _batch_means(agent: Analytic, effort: float) -> Floats:
 def _batches(scenario: Scenario, count: int, together: int) -> Iterator[tuple[Draws, Floats]]:
     """All the batches of `count` episodes with their weights, `together` at a time."""
     starts = range(0, REPLICATES * count, together * count)
-    if not allows_for_rare_draws(scenario):
+    if not oversamples_rare_gains(scenario):
         for start in starts:
             keys = streams.episode_keys(SEED, start, start + together * count)
             yield draw(scenario, keys), np.full(len(keys), 1 / count)
         return
     shape = Shape(scenario.n_users, scenario.horizon + scenario.csi_delay)
     model = synthetic_channel(shape, scenario.channel.laws[0], scenario.correlation)
-    batch, rng = weighted_episodes(model, scenario.snr), np.random.default_rng(SEED + 1)
+    sampler, rng = ImportanceSampler(model, scenario.snr), np.random.default_rng(SEED + 1)
     for _ in starts:
-        gains, weights = zip(*[batch(rng, count) for _ in range(together)], strict=True)
+        gains, weights = zip(*[sampler.episodes(rng, count) for _ in range(together)], strict=True)
         yield Draws(np.concatenate(gains)), np.concatenate(weights)

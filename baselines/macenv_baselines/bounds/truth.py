@@ -15,7 +15,7 @@ from macenv.scenario import ScenarioLike
 from macenv.spaces import Layout, relative_state, scenario_spaces
 from macenv.support import caveats
 from macenv.support.arrays import Floats
-from macenv_baselines.dp.agent import Solved
+from macenv_baselines.dp.agent import DPAgent
 from macenv_baselines.dp.solution import solve, why_not
 from macenv_baselines.dp.solver import Solver
 
@@ -25,7 +25,7 @@ _ROUNDING = 1e-6
 _RARE_GAIN = 25.0  # times the mean; Rayleigh fading passes it once in 10^11 slots
 
 
-class GroundTruth(Solved):
+class GroundTruth(DPAgent):
     """The optimal values and actions of a scenario, in bit/s/Hz. It is also the optimal agent.
 
     Each method takes one observation or a batch. Observations and actions are broadcast against
@@ -50,8 +50,8 @@ class GroundTruth(Solved):
         scenario = self.scenario
         self._high = scenario_spaces(scenario)[0].high.astype(np.float64)
         if resolution is None:
-            cheap = (r for r in _RESOLUTIONS if not why_not(scenario, True, r, _SPARE_SECONDS))
-            resolution = next(cheap, 1.0)
+            too_slow = partial(why_not, scenario, _SPARE_SECONDS, exact=True)
+            resolution = next((each for each in _RESOLUTIONS if not too_slow(each)), 1.0)
         self._solver, self.optimum, self.error = solve(
             scenario, True, resolution, max_seconds, cache, partial(_probe, scenario)
         )

@@ -64,10 +64,8 @@ class Oracle(Analytic):
         if not self.harvesting:
             spent = iterative_waterfill(gains, scenario.budgets, scenario.noise).energy
             return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
-        snrs, arrivals = (
-            gains * scenario.budgets / scenario.noise,
-            self._revealed("reveal_arrivals"),
-        )
+        snrs = gains * scenario.budgets / scenario.noise
+        arrivals = self._revealed("reveal_arrivals")
         battery = np.tile(scenario.initial_charges, (len(gains), 1))
         spent = refilling.solve(snrs, arrivals, battery).energy
         held = np.empty(spent.shape)

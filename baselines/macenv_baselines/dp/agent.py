@@ -6,24 +6,28 @@ from macenv import Scenario
 from macenv.scenario import ScenarioLike
 from macenv.support.arrays import Floats
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.dp.problem import HANDLES
 from macenv_baselines.dp.solution import solve, why_not
 from macenv_baselines.dp.solver import Solver
-from macenv_baselines.scope import FADING, HARVESTING
+from macenv_baselines.scope import why_unhandled
 
 QUICK_SECONDS = 20.0
 
 
-class Solved(Baseline):
+class DPAgent(Baseline):
     """An agent that acts on a solved DP."""
 
-    _handles = FADING | HARVESTING
     _solver: Solver
+
+    @classmethod
+    def declines(cls, scenario: Scenario) -> str | None:
+        return why_unhandled("the DP", HANDLES, scenario)
 
     def _spend(self, energy: Floats, gains: Floats, last: Floats, to_come: int) -> Floats:
         return self._solver.worth(np.full(len(energy), to_come), energy, gains, last).spent
 
 
-class DP(Solved):
+class DP(DPAgent):
     """The optimal online policy under independent fading, for up to about four users.
 
     It models harvested energy. Like the paper's, it takes gains to be independent and current.
@@ -57,7 +61,7 @@ class DP(Solved):
 
     @classmethod
     def _too_slow(cls, scenario: Scenario) -> str | None:
-        reason = too_costly(scenario, QUICK_SECONDS)
+        reason = why_not(scenario, QUICK_SECONDS, exact=False)
         return reason and f"{reason}; adp stands in for it"
 
 
@@ -71,11 +75,6 @@ class ExactDP(DP):
         return None
 
 
-def too_costly(scenario: Scenario, max_seconds: float, resolution: float = 1.0) -> str | None:
+def too_costly(scenario: Scenario, max_seconds: float) -> str | None:
     """Why `DP` should not be started, if there is a reason."""
-    return why_not(scenario, False, resolution, max_seconds)
-
-
-def why_no_exact_dp(scenario: Scenario, max_seconds: float, resolution: float = 1.0) -> str | None:
-    """Why `ExactDP` cannot give the optimum within that time, if there is a reason."""
-    return why_not(scenario, True, resolution, max_seconds)
+    return why_not(scenario, max_seconds, exact=False)

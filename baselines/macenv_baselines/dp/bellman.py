@@ -15,7 +15,7 @@ import numpy as np
 
 from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import kernel, leaf
-from macenv_baselines.dp.rate import Doubt, rate
+from macenv_baselines.dp.rate import TrueGain, rate
 from macenv_baselines.dp.spline import (
     HIGH,
     KNEE,
@@ -95,7 +95,7 @@ def _newton_direction(energy: Floats, work: _Work) -> None:
 
 @leaf
 def _climb(
-    table: Floats, width: int, doubt: Doubt | None, energy: Floats, tol: float, work: _Work
+    table: Floats, width: int, true_gain: TrueGain | None, energy: Floats, tol: float, work: _Work
 ) -> float:
     """The top within the present pieces, starting from `work.kept`, which is left there."""
     users, kept, trial, direction = len(energy), work.kept, work.trial, work.direction
@@ -109,7 +109,7 @@ def _climb(
             work.spent[i] = energy[i] - trial[i]
         if step or math.isnan(work.future[0]):
             evaluate(table, width, work.place, trial, work.scratch, work.future)
-        rate(doubt, work.gains, work.spent, work.scratch, work.now)
+        rate(true_gain, work.gains, work.spent, work.scratch, work.now)
         value: float = work.now[0] + work.future[0]
         if value < best - 1e-14 * abs(best):
             # A search that finds nothing ends with no step, which restores `future`.
@@ -155,8 +155,8 @@ def _move(axis: Axis, budgets: Floats, knees: Floats, energy: Floats, work: _Wor
 
 @kernel
 def maximise(
-    tables: Floats, axis: Axis, budgets: Floats, doubt: Doubt | None, rows: Rows, fades: Floats,
-    weights: Floats, tol: float, out: Floats,
+    tables: Floats, axis: Axis, budgets: Floats, true_gain: TrueGain | None, rows: Rows,
+    fades: Floats, weights: Floats, tol: float, out: Floats,
 ) -> None:  # fmt: skip
     """Each row's worth, as a weighted mean over its gains times each row of `fades`."""
     users, pieces = len(budgets), len(axis.cells)
@@ -182,7 +182,7 @@ def maximise(
                     _move(axis, budgets, rows.knees[row], energy, work)
                     if not math.isnan(work.future[0]):
                         break
-                before, best = best, _climb(table, width, doubt, energy, tol, work)
+                before, best = best, _climb(table, width, true_gain, energy, tol, work)
                 if pieces == 1 or tol == NO_SEARCH or best - before <= 1e-12 * best:
                     break
             total += weights[node] * best

@@ -11,10 +11,12 @@ from macenv.channels.laws import Law, Rayleigh
 from macenv_baselines.dp import gain_chain
 from macenv_baselines.dp.arrival_chain import ArrivalChain
 from macenv_baselines.dp.quadrature import quadrature
-from macenv_baselines.dp.rate import Doubt
+from macenv_baselines.dp.rate import TrueGain
 from macenv_baselines.dp.spline import Axis
 from macenv_baselines.dp.user import User
+from macenv_baselines.scope import FADING, HARVESTING
 
+HANDLES = FADING | HARVESTING
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
 _DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
 _KNEE = 0.5
@@ -90,14 +92,14 @@ class Problem:
             made[kind] = User(budget, self._knee, axis, self.arrivals, chain, self.correlation)
         return [made[kind] for kind in self.kinds]
 
-    def doubt(self, size: Size) -> Doubt | None:
+    def true_gain(self, size: Size) -> TrueGain | None:
         if not (self.delay and self.laws):
             return None
         law = self.laws[0]
         if self.correlation or isinstance(law, Rayleigh):
             lasting = self.correlation ** (2 * self.delay)
-            return Doubt(np.array([lasting]), np.ones(1), 1 - lasting)
-        return Doubt(
+            return TrueGain(np.array([lasting]), np.ones(1), 1 - lasting)
+        return TrueGain(
             *quadrature(law, size.nodes, 0, self._most, self.budgets.sum() - self._most), 0.0
         )
 
@@ -112,8 +114,8 @@ class Problem:
         if self.fresh_gains:
             each += sum(math.log10(min(size.nodes, len(law.atoms[0]))) for law in self.laws)
         else:
-            doubt = self.doubt(size)
-            each += math.log10(4 + 8 * len(doubt.factors) if doubt else 4)
+            true_gain = self.true_gain(size)
+            each += math.log10(4 + 8 * len(true_gain.factors) if true_gain else 4)
         stages = max(self.horizon - 1.8, 0.2)  # the last slot has nothing to decide
         matrices = (users + 1) * math.log10(own) - 9
         return max(states + each, matrices) + math.log10(1.6 * stages)

@@ -25,7 +25,7 @@ _WEIGHTS = _STEP * np.exp(-_POINTS)
 _LINEAR = 3e-3  # below this u times the SNR, the integrand is as good as linear in u
 
 
-class Doubt(NamedTuple):
+class TrueGain(NamedTuple):
     """The true gain, given an observed gain `g`.
 
     It is the power of a steady path of power `g * factors[k]`, with probability `chances[k]`,
@@ -38,10 +38,12 @@ class Doubt(NamedTuple):
 
 
 @leaf
-def rate(doubt: Doubt | None, gains: Floats, spent: Floats, scratch: Floats, out: Floats) -> None:
+def rate(
+    true_gain: TrueGain | None, gains: Floats, spent: Floats, scratch: Floats, out: Floats
+) -> None:
     """Fill `out` in the order of `term`. `scratch` is at least (2, N)."""
-    if doubt is not None:  # Numba compiles this branch only for a delay
-        _mean_rate(doubt, gains, spent, scratch, out)
+    if true_gain is not None:  # Numba compiles this branch only for a delay
+        _mean_rate(true_gain, gains, spent, scratch, out)
         return
     received = 0.0
     for i in range(len(gains)):
@@ -54,10 +56,12 @@ def rate(doubt: Doubt | None, gains: Floats, spent: Floats, scratch: Floats, out
 
 
 @kernel
-def _mean_rate(doubt: Doubt, gains: Floats, spent: Floats, scratch: Floats, out: Floats) -> None:
-    users, scatter, most = len(gains), doubt.scatter, 1.0
+def _mean_rate(
+    true_gain: TrueGain, gains: Floats, spent: Floats, scratch: Floats, out: Floats
+) -> None:
+    users, scatter, most = len(gains), true_gain.scatter, 1.0
     for i in range(users):
-        most += spent[i] * (gains[i] * doubt.factors[-1] + scatter)
+        most += spent[i] * (gains[i] * true_gain.factors[-1] + scatter)
     for index in range(len(out)):
         out[index] = 0.0
     for point in range(len(_POINTS)):
@@ -65,9 +69,9 @@ def _mean_rate(doubt: Doubt, gains: Floats, spent: Floats, scratch: Floats, out:
         for i in range(users):
             s = u * spent[i]
             damping, transform, first, second = 1 / (1 + s * scatter), 1e-100, 0.0, 0.0
-            for k in range(len(doubt.factors)):
-                steady = gains[i] * doubt.factors[k] * damping
-                part = doubt.chances[k] * damping * math.exp(-s * steady)
+            for k in range(len(true_gain.factors)):
+                steady = gains[i] * true_gain.factors[k] * damping
+                part = true_gain.chances[k] * damping * math.exp(-s * steady)
                 fall = (scatter + steady) * damping
                 transform += part
                 first += part * fall

@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from macenv import Scenario
-from macenv.channels.synthetic import Synthetic
 from macenv.support import checks, progress
 from macenv.support.arrays import Floats
 from macenv_baselines.cache import Arrays, cached
-from macenv_baselines.dp.problem import Problem, Size
+from macenv_baselines.dp.problem import HANDLES, Problem, Size
 from macenv_baselines.dp.solver import Solver
+from macenv_baselines.scope import why_not_markov, why_unhandled
 
 _MAX_BYTES = 2e9
 _COARSER = 0.7
@@ -35,7 +35,8 @@ def solve(
     cannot cancel. Both errors fall quickly with the resolution, so the changes overstate them.
     """
     resolution = checks.number("resolution", resolution, 0.25, 100)
-    if reason := why_not(scenario, exact, resolution, checks.positive("max_seconds", max_seconds)):
+    max_seconds = checks.positive("max_seconds", max_seconds)
+    if reason := why_not(scenario, max_seconds, resolution, exact=exact):
         mend = "; or from Python, lower resolution or raise max_seconds" * ("limit" in reason)
         raise ValueError(f"{reason}. The agent adp and optimum() work on any scenario{mend}")
     problem = Problem(scenario, exact)
@@ -62,8 +63,12 @@ def solve(
     return Solution(finest, float(solved["value"]), float(solved["error"]))
 
 
-def why_not(scenario: Scenario, exact: bool, resolution: float, max_seconds: float) -> str | None:
-    """Why a DP should not be started, if there is a reason."""
+def why_not(
+    scenario: Scenario, max_seconds: float, resolution: float = 1.0, *, exact: bool
+) -> str | None:
+    """Why a DP should not be started, if there is a reason. An `exact` one gives the optimum."""
+    if reason := why_unhandled("the DP", HANDLES, scenario):
+        return reason
     if exact and (reason := _unmodelled(scenario)):
         return f"no DP gives the optimum here, because {reason}"
     problem = Problem(scenario, exact)
@@ -77,15 +82,8 @@ def why_not(scenario: Scenario, exact: bool, resolution: float, max_seconds: flo
 
 
 def _unmodelled(scenario: Scenario) -> str | None:
-    channel, arrivals = scenario.channel, scenario.arrivals
-    if not isinstance(channel, Synthetic):
-        return "recorded gains follow no known law"
-    if not channel.markov:
-        return "correlated Rician gains depend on a phase that the observation does not show"
-    if arrivals and arrivals.model is not arrivals:
-        return "measured power follows no known law"
-    if arrivals and not arrivals.modelled:
-        return "the observation, which caps an arrival at 1, does not tell two amounts apart"
+    if reason := why_not_markov(scenario):
+        return reason
     if not scenario.memoryless and (users := np.count_nonzero(scenario.snr)) > 2:
         return f"correlation or delay leaves room for two users, not {users}"
     return None

@@ -36,7 +36,7 @@ class Solver:
 
     def __init__(self, problem: Problem, size: Size) -> None:
         self._problem, self._size = problem, size
-        self._axis, self._doubt = problem.axis(size), problem.doubt(size)
+        self._axis, self._true_gain = problem.axis(size), problem.true_gain(size)
         self._users = problem.users(size)
         self._memories, self._levels = self._users[0].energies.shape if self._users else (1, 1)
         self._one_node = np.ones((1, len(self._users))), np.ones(1)
@@ -73,11 +73,8 @@ class Solver:
                     values[part] = np.einsum("sg,g->s", rates, rule[1])
                 advance(share * len(some.energy) / len(values))
 
-            in_pieces(
-                work,
-                len(values),
-                20_000 // (len(rule[1]) + (len(self._doubt.factors) if self._doubt else 0)),
-            )
+            cost = len(rule[1]) + (len(self._true_gain.factors) if self._true_gain else 0)
+            in_pieces(work, len(values), 20_000 // cost)
             return values
 
         points, which = self._distinct_states()
@@ -135,10 +132,9 @@ class Solver:
         which, weights = to_come[:, np.newaxis], np.ones((count, 1))
         for index, user in enumerate(self._users):
             own, own_weights = user.memories(gains[:, index], arrivals[:, index])
-            which = (which[..., np.newaxis] * self._memories + own[:, np.newaxis]).reshape(
-                count, -1
-            )
-            weights = (weights[..., np.newaxis] * own_weights[:, np.newaxis]).reshape(count, -1)
+            which = which.reshape(count, -1, 1) * self._memories + own[:, np.newaxis]
+            weights = weights.reshape(count, -1, 1) * own_weights[:, np.newaxis]
+        which, weights = which.reshape(count, -1), weights.reshape(count, -1)
         if which.shape[1] == 1:
             return tables, which.ravel()
         blended = np.zeros((count, tables.shape[1]))
@@ -187,5 +183,5 @@ class Solver:
         self, tables: Floats, rows: bellman.Rows, rule: tuple[Floats, Floats], tol: float
     ) -> Floats:
         values, budgets = np.empty(len(rows.energy)), self._problem.budgets
-        bellman.maximise(tables, self._axis, budgets, self._doubt, rows, *rule, tol, values)
+        bellman.maximise(tables, self._axis, budgets, self._true_gain, rows, *rule, tol, values)
         return values

@@ -14,12 +14,15 @@ sets in. A pass forward clips the level between those. Arrivals here are at most
 
 import math
 
+import numpy as np
+
 from macenv.support.arrays import Floats
-from macenv.support.compiled import leaf
+from macenv.support.compiled import kernel, leaf
 
 
-def scratch_shape(slots: int) -> tuple[int, int]:
-    return 4, 4 * slots + 4
+@kernel
+def new_scratch(slots: int) -> Floats:
+    return np.empty((4, 4 * slots + 4))
 
 
 @leaf
@@ -70,11 +73,8 @@ def fill(
         corners[index], heights[index], end = bottom, base - arrived, end + 1
         for below in range(first, index):
             heights[below] -= arrived
-    water, battery, deepest = (
-        _reach(corners, heights, first + 1, end, width[0], charge)[0],
-        charge,
-        0,
-    )
+    water = _reach(corners, heights, first + 1, end, width[0], charge)[0]
+    battery, deepest = charge, 0
     for t in range(slots):
         level[t] = water
         share[t] = min(width[t] * max(water - floor[t], 0.0), battery)
@@ -94,22 +94,21 @@ def fill(
 
 @leaf
 def dual_bound(
-    snr: Floats, weight: Floats, arrival: Floats, charge: Floats, fee: Floats, price: Floats
+    snr: Floats, weight: Floats, arrival: Floats, charge: Floats, penalty: Floats, price: Floats
 ) -> float:
-    """At least `sum(weight * log(1 + received)) - sum(fee * kept)` of any plan, in nats.
+    """At least `sum(weight * log(1 + received)) - sum(penalty * kept)` of any plan, in nats.
 
     It holds for any prices above 0: users sell what they have, each slot buys SNR where it is
-    cheapest, and a user may carry energy to the next slot for its fee. Arrays are (N, T).
+    cheapest, and a user may carry energy to the next slot at its penalty. Arrays are (N, T).
     """
     users, slots = snr.shape
     total = 0.0
     for i in range(users):
         total += price[i, 0] * charge[i]
         for t in range(slots - 1):
-            cost, worth, arrived = price[i, t] + fee[i, t], price[i, t + 1], arrival[i, t]
-            total += (
-                worth * arrived + max(worth - cost, 0.0) * (1 - arrived) - min(cost, 0.0) * arrived
-            )
+            cost, worth, arrived = price[i, t] + penalty[i, t], price[i, t + 1], arrival[i, t]
+            carried = max(worth - cost, 0.0) * (1 - arrived)
+            total += worth * arrived + carried - min(cost, 0.0) * arrived
     for t in range(slots):
         best = 0.0
         for i in range(users):

@@ -19,15 +19,15 @@ from macenv import dynamics
 from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import kernel, leaf
 from macenv_baselines.threads import in_pieces
-from macenv_baselines.waterfill.directional import dual_bound, fill, scratch_shape
+from macenv_baselines.waterfill.directional import dual_bound, fill, new_scratch
 from macenv_baselines.waterfill.exact_finish import settle
 from macenv_baselines.waterfill.solver import Plan, checked_plan
 
 _PIECE = 40_000  # gains in one thread's piece of work
 _HIGHEST_FLOOR = 1e100
-_NOTHING = 1e-90  # what the prices of users who are never heard add to the bound
+_UNHEARD = 1e-90  # what the prices of users who are never heard add to the bound
 _ROUNDING = 1e-13
-_BOLD_SWEEPS = 8
+_UNLIMITED_SWEEPS = 8  # after which settling keeps to the batteries' limits
 
 
 @leaf
@@ -71,11 +71,11 @@ def _is_tight(kept: float, arrival: float) -> bool:
 @kernel
 def _settle_pools(
     snr: Floats, weight: Floats, arrival: Floats, kept: Floats, share: Floats, received: Floats,
-    pools: Ints, careful: bool,
+    pools: Ints, limited: bool,
 ) -> bool:  # fmt: skip
     """Move to the best use of these pools, with all other spending as noise.
 
-    If `careful`, stop where a battery runs empty or full on the way, and say whether one did.
+    If `limited`, stop where a battery runs empty or full on the way, and say whether one did.
     """
     first, last = pools[:, 1].min(), pools[-1, 2]
     size = last - first
@@ -94,7 +94,7 @@ def _settle_pools(
     nodes = size + len(pools)
     settle(links, weight[first:last], parts, np.empty((3, nodes), np.int64), np.empty((4, nodes)))
     step = 1.0
-    for pool in range(len(pools) if careful else 0):
+    for pool in range(len(pools) if limited else 0):
         i, start, stop, more = pools[pool, 0], pools[pool, 1], pools[pool, 2], 0.0
         for t in range(start, stop - 1):
             more += parts[t - first, pool] * totals[pool] - share[i, t]
@@ -131,11 +131,12 @@ def _sweep(
 @kernel
 def _solve(
     snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, tol: float, max_sweeps: int,
-    shares: Floats, rates: Floats, gaps: Floats, sweeps: Ints, scratch: Floats,
+    shares: Floats, rates: Floats, gaps: Floats, sweeps: Ints,
 ) -> None:  # fmt: skip
     count, users, slots = snrs.shape
     kept, price, best = np.empty(snrs[0].shape), np.empty(snrs[0].shape), np.empty(snrs[0].shape)
-    no_fee, pools = np.zeros((users, slots)), np.empty((users * slots, 3), np.int64)
+    no_penalty, pools = np.zeros((users, slots)), np.empty((users * slots, 3), np.int64)
+    scratch = new_scratch(slots)
     together = 2 * users + 16  # pools at a time, which keeps the cost linear in the horizon
     for row in range(count):
         snr, arrival, charge, share = snrs[row], arrivals[row], charges[row], shares[row]
@@ -145,17 +146,18 @@ def _solve(
             if reached >= rate:
                 rate = reached
                 _copy(share, best)
-            bound = min(bound, dual_bound(snr, weight, arrival, charge, no_fee, price) - _NOTHING)
+            dual = dual_bound(snr, weight, arrival, charge, no_penalty, price)
+            bound = min(bound, dual - _UNHEARD)
             if bound - rate <= tol * rate:
                 break
-            careful = done >= _BOLD_SWEEPS
-            for _ in range(together if careful else 1):
+            limited = done >= _UNLIMITED_SWEEPS
+            for _ in range(together if limited else 1):
                 found, blocked = _find_pools(share, arrival, charge, kept, pools), False
                 start = -(done % 2) * (together // 2) if found > together else 0
                 for each in range(start, found, together):
                     chosen = pools[max(each, 0) : min(each + together, found)]
                     blocked |= _settle_pools(
-                        snr, weight, arrival, kept, share, received, chosen, careful
+                        snr, weight, arrival, kept, share, received, chosen, limited
                     )
                 if not blocked:
                     break
@@ -164,26 +166,16 @@ def _solve(
 
 
 @kernel
-def _sweep_to_a_halt(
-    snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, shares: Floats, scratch: Floats
+def _sweep_until_stalled(
+    snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, shares: Floats
 ) -> None:
-    price = np.empty(snrs[0].shape)
+    price, scratch = np.empty(snrs[0].shape), new_scratch(len(weight))
     for row in range(len(snrs)):
+        snr, arrival, charge, share = snrs[row], arrivals[row], charges[row], shares[row]
         received, rate = np.zeros(len(weight)), -1.0
         for _ in range(200):
-            before, rate = (
-                rate,
-                _sweep(
-                    snrs[row],
-                    weight,
-                    arrivals[row],
-                    charges[row],
-                    shares[row],
-                    received,
-                    price,
-                    scratch,
-                ),
-            )
+            before = rate
+            rate = _sweep(snr, weight, arrival, charge, share, received, price, scratch)
             if rate - before <= 1e-8 * rate:
                 break
 
@@ -216,7 +208,7 @@ def solve(
     def work(rows: slice) -> None:
         _solve(
             *by_user(snrs[rows], arrivals[rows], charges[rows]), np.ones(slots), tol, max_sweeps,
-            shares[rows], rates[rows], gaps[rows], sweeps[rows], np.empty(scratch_shape(slots)),
+            shares[rows], rates[rows], gaps[rows], sweeps[rows],
         )  # fmt: skip
 
     in_pieces(work, count, _PIECE // (slots * users))
@@ -235,7 +227,7 @@ def first_shares(snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats
 
     def work(rows: slice) -> None:
         piece = by_user(snrs[rows], arrivals[rows], charges[rows])
-        _sweep_to_a_halt(*piece, weight, shares[rows], np.empty(scratch_shape(slots)))
+        _sweep_until_stalled(*piece, weight, shares[rows])
 
     in_pieces(work, count, _PIECE // (slots * users))
     return shares[..., 0]

@@ -63,18 +63,9 @@ def _any_slot_is_shared(share: Floats) -> bool:
 
 @kernel
 def _solve(
-    gains: Floats,
-    budgets: Floats,
-    noise: float,
-    weight: Floats,
-    tol: float,
-    max_sweeps: int,
-    exact: bool,
-    spent: Floats,
-    receiveds: Floats,
-    gaps: Floats,
-    sweeps: Ints,
-) -> None:
+    gains: Floats, budgets: Floats, noise: float, weight: Floats, tol: float, max_sweeps: int,
+    exact: bool, spent: Floats, receiveds: Floats, gaps: Floats, sweeps: Ints,
+) -> None:  # fmt: skip
     count, slots, users = gains.shape
     links, numbers = np.empty((3, slots + users), np.int64), np.empty((4, slots + users))
     snr, scale, scratch = np.empty((slots, users)), np.empty(users), np.empty(slots)

@@ -6,8 +6,8 @@ from scipy.stats import ncx2
 from macenv import Scenario, evaluate
 from macenv.scoring.intervals import paired_ratio
 from macenv_baselines import ADP, CEC, DP, EqualEnergy, OneShot, Oracle, optimum
-from macenv_baselines.bounds import hindsight
 from macenv_baselines.bounds.bracket import bracket
+from macenv_baselines.waterfill import hindsight
 
 WITH_A_DP = [
     Scenario(1),
@@ -65,7 +65,7 @@ def test_hindsight_is_bounded_from_above_however_early_it_stops(max_sweeps, rng)
     )
     best = cp.Problem(cp.Maximize(gain), [cp.sum(share, axis=0) == 1]).solve(solver="CLARABEL")
     share.value, regret = np.full((6, 3), 1 / 6), np.empty(1)
-    hindsight.regrets(snr[None], charge[None], share.value[None].copy(), max_sweeps, regret)
+    hindsight.bound_regrets(snr[None], charge[None], share.value[None].copy(), max_sweeps, regret)
     assert best - gain.value - 1e-7 <= regret[0]
     assert max_sweeps == 1 or regret[0] <= 1.03 * (best - gain.value)
 

@@ -13,7 +13,7 @@ from macenv import Scenario, evaluate
 from macenv.scoring.intervals import paired_ratio
 from macenv.support import caveats
 from macenv_baselines import CEC, EqualEnergy, OneShot, Optimum, Oracle, optimum
-from macenv_baselines.bounds.bracket import Ends
+from macenv_baselines.bounds.bracket import Bracket
 from macenv_baselines.bounds.evidence import Evidence
 
 rough_allowed = pytest.mark.filterwarnings("ignore:Shares of the optimum are rough")
@@ -147,8 +147,8 @@ def test_a_dp_is_believed_only_as_far_as_other_bounds_allow(
     evidence = Evidence()
     evidence.dp = SimpleNamespace(value=value, error=error)
     evidence.add_policy(evidence.dp, dp_earns)
-    evidence.add_bracket("adp", Ends(9.5, 12.5, 3.0))
-    evidence.add_ceiling(ceiling)
+    evidence.add_bracket("adp", Bracket(9.5, 12.5, 3.0))
+    evidence.add_upper_bound(ceiling)
     found = evidence.conclusion()
     assert (found.lower, found.upper, found.method) == pytest.approx(expected)
 

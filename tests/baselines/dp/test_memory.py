@@ -7,8 +7,9 @@ from scipy import special
 from macenv import Scenario, evaluate
 from macenv.tasks import ALL_TASKS
 from macenv_baselines import DP
-from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP, too_costly, why_no_exact_dp
-from macenv_baselines.dp.rate import Doubt, rate
+from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP
+from macenv_baselines.dp.rate import TrueGain, rate
+from macenv_baselines.dp.solution import why_not
 
 MARKOV = {"model": "markov", "amounts": [0, 0.3], "transitions": [[0.9, 0.1], [0.1, 0.9]]}
 REFILL = {"model": "bernoulli", "p": 0.1, "amount": 1}
@@ -125,8 +126,8 @@ def test_the_agent_dp_stays_the_papers_under_a_delay():
 @pytest.mark.parametrize("task", ["correlated", "stale", "harvest"])
 def test_the_two_user_tasks_count_as_quick(task):
     scenario = ALL_TASKS[task].scenario
-    assert why_no_exact_dp(scenario, QUICK_SECONDS) is None
-    assert too_costly(scenario, QUICK_SECONDS) is None
+    assert why_not(scenario, QUICK_SECONDS, exact=True) is None
+    assert why_not(scenario, QUICK_SECONDS, exact=False) is None
 
 
 def test_a_dominant_user_at_high_snr_is_not_overvalued():
@@ -140,7 +141,7 @@ def test_a_dominant_user_at_high_snr_is_not_overvalued():
 def test_the_mean_rate_and_its_derivatives_match_a_direct_sum(scale):
     factors, chances = np.array([0.0, 0.5, 3.0]), np.array([0.2, 0.5, 0.3])
     gains, spent, out = np.array([0.7, 2.0]), scale * np.array([1.0, 0.3]), np.empty(6)
-    rate(Doubt(factors, chances, 0.0), gains, spent, np.empty((2, 2)), out)
+    rate(TrueGain(factors, chances, 0.0), gains, spent, np.empty((2, 2)), out)
     first, second = np.meshgrid(gains[0] * factors, gains[1] * factors)
     total = 1 + first * spent[0] + second * spent[1]
     a, b = first / total, second / total

@@ -4,9 +4,8 @@ import pytest
 
 from macenv import Scenario, State, action_to_energy, evaluate, state_to_observation
 from macenv_baselines import CEC, EqualEnergy, FixedFraction, Greedy, OneShot, Oracle
-from macenv_baselines.bounds.refill_bracket import hindsight_bound
 from macenv_baselines.waterfill import ConvergenceWarning, refilling
-from macenv_baselines.waterfill.directional import scratch_shape
+from macenv_baselines.waterfill.hindsight import refill_bound
 
 CHAIN = {"model": "markov", "amounts": [0, 0.6], "transitions": [[0.8, 0.2], [0.3, 0.7]]}
 RULES = (Greedy, FixedFraction, EqualEnergy, OneShot, CEC)
@@ -61,9 +60,7 @@ def test_charged_hindsight_is_bounded_closely_from_above(rng):
         fees[-1] = 0
         best = convex(snr, arrivals, battery, fees)
         problem = [each[0] for each in refilling.by_user(snr[None], arrivals[None], battery[None])]
-        bound = hindsight_bound(
-            *problem, fees.T.copy(), np.zeros(snr.T.shape), best, np.empty(scratch_shape(len(snr)))
-        )
+        bound = refill_bound(*problem, fees.T.copy(), np.zeros(snr.T.shape), best)
         assert best - 1e-6 <= bound <= 1.02 * best + 1e-3
 
 
