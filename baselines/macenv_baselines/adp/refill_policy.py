@@ -7,12 +7,10 @@ import numpy as np
 
 from macenv import Scenario
 from macenv.channels.arrivals import RandomArrivals
-from macenv.channels.base import Shape
-from macenv.channels.synthetic import Independent, Synthetic
 from macenv.support.arrays import Floats, Ints
 from macenv_baselines.adp import refill_rule
 from macenv_baselines.adp.policy import Decision, PostDecision, PricedPolicy, Sample, Workload
-from macenv_baselines.adp.sampling import power_of_two, quasi_random
+from macenv_baselines.adp.sampling import independent_gains, power_of_two, quasi_random
 from macenv_baselines.scope import HARVESTING
 from macenv_baselines.waterfill import hindsight
 
@@ -36,11 +34,7 @@ class RefillPolicy(PricedPolicy):
         assert scenario.arrivals
         self.unit, self.initial = self.snr, scenario.initial_charges
         self.arrivals = scenario.arrivals.model
-        self.channel: Synthetic = Independent(
-            Shape(scenario.n_users, scenario.horizon), scenario.channel.laws
-        )
-        if scenario.memoryless and isinstance(scenario.channel, Synthetic):
-            self.channel = scenario.channel
+        self.channel = independent_gains(scenario)
         most_held = min(float(self.initial.max()) + self.arrivals.usable_mean * self.horizon, 1)
         knots, coordinates = _knots(self.arrivals, float(self.snr.max()), most_held)
         self._classes, offsets = _classes(self.snr)

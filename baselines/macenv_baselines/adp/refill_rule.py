@@ -23,7 +23,7 @@ from macenv.support.arrays import Floats, Ints
 from macenv.support.compiled import kernel, leaf
 
 CONTEXT, POWERS = 9, 3
-_GUESSES = 4
+_GUESSES = 4  # of the context, at most, for one decision
 
 
 class Grid(NamedTuple):

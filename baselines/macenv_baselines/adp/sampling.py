@@ -37,12 +37,19 @@ def power_of_two(about: float, least: int, most: int) -> int:
     return int(2 ** round(math.log2(min(max(about, least), most))))
 
 
+def independent_gains(scenario: Scenario) -> Synthetic:
+    """A channel with the scenario's laws, but no memory and no delay."""
+    if scenario.memoryless and isinstance(scenario.channel, Synthetic):
+        return scenario.channel
+    return Independent(Shape(scenario.n_users, scenario.horizon), scenario.channel.laws)
+
+
 def model_of(scenario: Scenario) -> Synthetic:
     """The channel itself if its gains are Markov, and otherwise independent gains of its laws."""
     channel = scenario.channel
     if isinstance(channel, Synthetic) and channel.markov:
         return channel
-    return Independent(Shape(scenario.n_users, scenario.horizon), channel.laws)
+    return independent_gains(scenario)
 
 
 def draw_episodes(model: Synthetic, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:

@@ -7,7 +7,8 @@ expect from what it keeps. One more unit is worth
     price[i] = outlook[i] * correction[i] / (a + b * sum(held) + c * held[i])
 
 where `correction` is near 1, and linear in a few bounded features of what is kept. A slot's
-parameters are a, b, c, then the correction's coefficients.
+parameters are a, b, c, then the correction's coefficients. One feature is `promise`, the outlook
+against the usual one. In the kernels, `stock` is `held` if a user spends nothing.
 
 Each user spends until `gains[i] / (1 + received)` has fallen to its price. With the correction and
 `curve = c / (a + b * sum(held))` frozen at a guess, that reads
@@ -28,7 +29,7 @@ USER_FEATURES, STATE_FEATURES = 9, 6
 N_PARAMETERS = 3 + USER_FEATURES * STATE_FEATURES
 LEAST_GAIN = 1e-30
 _GUESSES = 3
-_FAR_FROM_DEADLINE = 32
+_FAR_FROM_DEADLINE = 32  # slots
 
 
 @leaf

@@ -146,10 +146,9 @@ def _oracle_bound(
 
 
 def _caveats(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
-    if not found.known and (reason := Oracle.declines(scenario)):
-        yield f"No optimum and no upper bound is known for {scenario}: {reason}."
-    elif not found.known and (reason := ADP.declines(scenario)):
-        yield f"No optimum is known for {scenario}: {reason}."
+    if not found.known and (reason := Oracle.declines(scenario) or ADP.declines(scenario)):
+        also = " and no upper bound" * math.isinf(found.upper)
+        yield f"No optimum{also} is known for {scenario}: {reason}."
     if found.rough:
         yield (
             f"Shares of the optimum are rough for {scenario}: its bounds are {found.width:.1%} "

@@ -1,4 +1,4 @@
-"""The expected return of a built-in agent, quickly and with a wide margin of safety."""
+"""The expected return of a built-in agent, as an interval that may serve as a bound."""
 
 from collections.abc import Iterator
 

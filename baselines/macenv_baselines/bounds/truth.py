@@ -19,7 +19,8 @@ from macenv_baselines.dp.agent import DPAgent
 from macenv_baselines.dp.solution import solve, why_not
 from macenv_baselines.dp.solver import Solver
 
-_RESOLUTIONS, _SPARE_SECONDS = (2.0, 1.5), 3.0  # a finer grid is taken where it is this cheap
+_RESOLUTIONS = (2.0, 1.5)
+_SPARE_SECONDS = 3.0  # the default is the first of those resolutions that takes no longer
 _PROBES = 4096
 _ROUNDING = 1e-6
 _RARE_GAIN = 25.0  # times the mean; Rayleigh fading passes it once in 10^11 slots

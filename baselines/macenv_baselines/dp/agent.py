@@ -73,8 +73,3 @@ class ExactDP(DP):
     @property
     def caveat(self) -> None:
         return None
-
-
-def too_costly(scenario: Scenario, max_seconds: float) -> str | None:
-    """Why `DP` should not be started, if there is a reason."""
-    return why_not(scenario, max_seconds, exact=False)

@@ -22,8 +22,8 @@ _DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 
 _KNEE = 0.5
 _FEW_GAINS = 8  # a law of no more gains is so cheap that it can have many more levels
 _CHAIN_LEVELS = 12  # under correlation, where a high gain lasts and bends the value more
-_SHARED_GAINS = 0.7  # of those, when every state of a chain of arrivals needs them all
-_MORE_LEVELS = 1.4  # where few gains, or many amounts of arrival, leave kinks that are not cut
+_FEWER_GAINS = 0.7  # times the usual number of gains, where Markov arrivals multiply the states
+_MORE_LEVELS = 1.4  # times the usual number, where the value has kinks between the axis's cuts
 
 
 class Size(NamedTuple):
@@ -72,7 +72,7 @@ class Problem:
             nodes *= max(map(_tail, set(self.laws)), default=1)
         states, amounts = self.arrivals.chances.shape
         if self.fresh_gains and states > 1:
-            nodes *= _SHARED_GAINS
+            nodes *= _FEWER_GAINS
         if self._few_gains or (len(self.active) <= 2 and states == 1 and amounts > 2):
             stretch *= _MORE_LEVELS
         return Size(max(round(levels * stretch * resolution), 5), max(round(nodes * resolution), 6))

@@ -37,8 +37,8 @@ def solve(
     resolution = checks.number("resolution", resolution, 0.25, 100)
     max_seconds = checks.positive("max_seconds", max_seconds)
     if reason := why_not(scenario, max_seconds, resolution, exact=exact):
-        mend = "; or from Python, lower resolution or raise max_seconds" * ("limit" in reason)
-        raise ValueError(f"{reason}. The agent adp and optimum() work on any scenario{mend}")
+        advice = "; or from Python, lower resolution or raise max_seconds" * ("limit" in reason)
+        raise ValueError(f"{reason}. The agent adp and optimum() work on any scenario{advice}")
     problem = Problem(scenario, exact)
     size = problem.size(resolution)
     finest = Solver(problem, size)

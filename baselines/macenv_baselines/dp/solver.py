@@ -22,7 +22,7 @@ from macenv_baselines.dp.problem import Problem, Size
 from macenv_baselines.dp.quadrature import quadrature
 from macenv_baselines.threads import in_pieces
 
-_SOLVING, _ACTING = 2e-5, 1e-8  # the relative rise at which a search ends
+_SOLVING_TOL, _ACTING_TOL = 2e-5, 1e-8  # the relative rise at which a search ends
 
 
 class Answer(NamedTuple):
@@ -45,7 +45,7 @@ class Solver:
     def compile(self) -> None:
         nothing = np.zeros((0, len(self._users)))
         rows = bellman.Rows(np.zeros(0, np.int64), nothing, nothing, nothing, nothing)
-        self._maximise(nothing, rows, self._one_node, _SOLVING)
+        self._maximise(nothing, rows, self._one_node, _SOLVING_TOL)
 
     def solve(self, advance: Callable[[float], None], total: float) -> float:
         """Fill `tables`, and give an episode's value in bit/s/Hz. `advance` is given `total`."""
@@ -61,7 +61,7 @@ class Solver:
 
         def worth(rows: bellman.Rows, to_come: int, share: float) -> Floats:
             # A return grows with the slots to come, but what one decision can add does not.
-            tol = _SOLVING * min(1, 5 / (to_come + 1))
+            tol = _SOLVING_TOL * min(1, 5 / (to_come + 1))
             rule, values = self._gain_rule(thresholds[to_come]), np.empty(len(rows.energy))
 
             def work(part: slice) -> None:
@@ -103,7 +103,7 @@ class Solver:
 
         Arrays have a column for every user of the scenario, and `last` holds the last arrivals.
         """
-        problem, tol = self._problem, _ACTING if spent is None else bellman.NO_SEARCH
+        problem, tol = self._problem, _ACTING_TOL if spent is None else bellman.NO_SEARCH
         answer = Answer(np.zeros(len(energy)), np.zeros(energy.shape))
 
         def work(part: slice) -> None:
