@@ -11,6 +11,7 @@ The private names are `FunctionCache`, a dispatcher's `_cache`, and `CPUTargetOp
 # mypy: allow-untyped-calls
 
 import hashlib
+import inspect
 import pickle
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -97,9 +98,9 @@ class _KernelCache:
 def _compile(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(AttributeError, OSError):
-        for each in {function, _compile} - _source_digests.keys():
-            source = Path(each.__code__.co_filename).read_bytes()
-            _source_digests[each] = hashlib.sha256(source).digest()
+        for each in (function, _compile):  # this file holds the options of every kernel
+            source = Path(inspect.getfile(each)).read_bytes()
+            _source_digests.setdefault(each, hashlib.sha256(source).digest())
         compiled._cache = _KernelCache(function, compiled._cache)
     return cast("Function", compiled)
 
