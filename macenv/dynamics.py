@@ -69,7 +69,8 @@ def has_nan(actions: Floats) -> bool:
 @leaf
 def _play(
     n_users: int, actions: Floats, gains: Floats, left: Floats, slots: Ints, snr: Floats,
-    budgets: Floats, horizon: int, observations: Floats32, joules: Floats, received: Floats,
+    budgets: Floats, peaks: Floats, horizon: int, observations: Floats32, joules: Floats,
+    received: Floats,
 ) -> None:  # fmt: skip
     delay = len(gains) - horizon
     for row in range(len(slots)):
@@ -78,7 +79,7 @@ def _play(
         if slot < horizon:
             for user in range(n_users):
                 action = min(max(actions[row, user], -1.0), 1.0) if slot < horizon - 1 else 1.0
-                spent = left[row, user] * (action + 1) / 2
+                spent = min(left[row, user], peaks[user]) * (action + 1) / 2
                 left[row, user] -= spent
                 joules[row, user] = spent * budgets[user]
                 total += spent * snr[user] * gains[np.uint64(slot + delay), row, user]
@@ -93,10 +94,10 @@ def _play(
 @leaf
 def play(
     actions: Floats, gains: Floats, left: Floats, slots: Ints, snr: Floats, budgets: Floats,
-    horizon: int, observations: Floats32, joules: Floats, received: Floats,
+    peaks: Floats, horizon: int, observations: Floats32, joules: Floats, received: Floats,
 ) -> None:  # fmt: skip
     """Play one slot of every unfinished episode, and give the SNR `received` in it."""
-    rest = actions, gains, left, slots, snr, budgets, horizon, observations, joules, received
+    rest = actions, gains, left, slots, snr, budgets, peaks, horizon, observations, joules, received
     if len(snr) == _USUAL_USERS:
         _play(_USUAL_USERS, *rest)
     else:

@@ -76,7 +76,7 @@ class Episodes:
             for name in ("left", *self.flow_names):
                 self.history[name] = np.zeros((count, horizon, n_users))
         self._snr, self._budgets, self._horizon = scenario.snr, scenario.budgets, horizon
-        self._initial = scenario.initial_charges
+        self._initial, self._peaks = scenario.initial_charges, scenario.peaks
         self._observed_shape = (count, Layout.of(scenario).size)
 
     @property
@@ -122,8 +122,8 @@ class Episodes:
         joules, received = np.empty(actions.shape), np.empty(len(actions))
         playing = self.slots < self._horizon if self.history or self._arrivals is not None else None
         dynamics.play(
-            actions, self._gains, self.left, self.slots, self._snr, self._budgets, self._horizon,
-            observations, joules, received,
+            actions, self._gains, self.left, self.slots, self._snr, self._budgets, self._peaks,
+            self._horizon, observations, joules, received,
         )  # fmt: skip
         if playing is not None and self._arrivals is not None:
             self.flows = self._recharge(self._arrivals, playing, observations)

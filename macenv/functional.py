@@ -82,7 +82,9 @@ def step(
     xp, snr = array_namespace(left, action), _like(scenario.snr, left)
     now, whole = slot[..., None], xp.ones_like(left)
     share = (_at_most(-_at_most(-xp.astype(action, left.dtype), 1.0), 1.0) + 1) / 2
-    spent = left * xp.where(now < horizon - 1, share, xp.where(now < horizon, whole, 0 * whole))
+    share = xp.where(now < horizon - 1, share, xp.where(now < horizon, whole, 0 * whole))
+    peaks = _like(scenario.peaks, left)
+    spent = xp.where(left > peaks, peaks, left) * share
     received = xp.sum(_row(draws[0], slot + scenario.csi_delay, left.dtype) * snr * spent, axis=-1)
     left = left - spent
     if len(draws) > 1:

@@ -32,11 +32,17 @@ MAX_SNR_DB = 100.0
 PerUser: TypeAlias = float | Sequence[float] | Floats
 Process: TypeAlias = str | Mapping[str, Any]
 
+
+def _checked_peak(name: str, value: object) -> float:
+    return 1.0 if value is None or value == math.inf else min(checks.positive(name, value), 1.0)
+
+
 _PER_USER_CHECKS: dict[str, tuple[Any, ...]] = {
     "snr_db": (checks.number, -MAX_SNR_DB, MAX_SNR_DB),
     "energy": (checks.number, 0),
     "mean_gain": (checks.positive,),
     "initial_charge": (checks.number, 0, 1),
+    "peak": (_checked_peak,),
 }
 # Stored keys and files give these fields a fixed form, so the lists never grow.
 _BASIC = {"n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
@@ -77,6 +83,8 @@ class Scenario:
             or `{"model": "trace", "path": "solar.csv", "mean": 0.1}`.
             The budget is then the battery's capacity, and amounts are shares of it.
         initial_charge: The share of the battery that is full at first. One number or one per user.
+        peak: The most that a user may spend in one slot, as a share of its budget or battery.
+            One number or one per user. 1 or more is no limit.
     """
 
     n_users: int = Default(2)
@@ -92,6 +100,7 @@ class Scenario:
     csi_delay: int = 0
     harvest: Process | None = None
     initial_charge: PerUser = 1.0
+    peak: PerUser | None = None
 
     def __post_init__(self) -> None:
         users_stated = not _is_default(self.n_users)
@@ -119,6 +128,8 @@ class Scenario:
             if getattr(self, field.name) is not None or field.default is not None:
                 check = _PER_USER_CHECKS.get(field.name, (checks.number, -math.inf))
                 self._check(field.name, self._per_user, *check)
+        if (self.peaks == 1).all():
+            self.__dict__["peak"] = None
         self._check_budgets()
         if self.harvest is None and (self._spread(self.initial_charge) != 1).any():
             raise ValueError("initial_charge needs harvest; without it, lower the budget instead")
@@ -194,6 +205,11 @@ class Scenario:
     def initial_charges(self) -> Floats:
         """The share of its budget that each user starts with; 0 for a budget of 0."""
         return self._spread(self.initial_charge) * (self.snr > 0)
+
+    @property
+    def peaks(self) -> Floats:
+        """The share of its budget that each user may spend in one slot; 1 without a limit."""
+        return self._spread(1.0 if self.peak is None else self.peak)
 
     @property
     def fading_model(self) -> str:

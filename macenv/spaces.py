@@ -145,15 +145,35 @@ def local_observations(observation: Floats32, scenario: ScenarioLike | None = No
     return np.stack(np.broadcast_arrays(*parts), axis=-1)
 
 
-def energy_to_action(energy: ArrayLike, energy_left: ArrayLike) -> Floats32:
-    """The action that spends `energy` out of `energy_left`, or all of it if that is less."""
-    return (2 * np.clip(_share(energy, energy_left), 0, 1) - 1).astype(np.float32)
+def energy_to_action(
+    energy: ArrayLike, energy_left: ArrayLike, *, peak: ArrayLike | None = None
+) -> Floats32:
+    """The action that spends `energy` out of `energy_left`, or all that it may if that is less.
+
+    `peak` is the limit on one slot's spending, in the units of `energy_left`. In joules it is
+    `scenario.peaks * scenario.budgets`.
+    """
+    return (2 * np.clip(_share(energy, _spendable(energy_left, peak)), 0, 1) - 1).astype(np.float32)
 
 
-def action_to_energy(action: ArrayLike, energy_left: ArrayLike) -> Floats:
-    """What `action` spends out of `energy_left`, in any slot but the last, which spends all."""
+def action_to_energy(
+    action: ArrayLike, energy_left: ArrayLike, *, peak: ArrayLike | None = None
+) -> Floats:
+    """What `action` spends out of `energy_left`, in any slot but the last, which spends all it may.
+
+    `peak` is as for `energy_to_action`.
+    """
     share = (np.clip(np.asarray(action, dtype=np.float64), -1, 1) + 1) / 2
-    return share * np.asarray(energy_left, dtype=np.float64)
+    return share * _spendable(energy_left, peak)
+
+
+def _spendable(energy_left: ArrayLike, peak: ArrayLike | None) -> Floats:
+    left = np.asarray(energy_left, dtype=np.float64)
+    if peak is None:
+        return left
+    if not ((limit := np.asarray(peak, dtype=np.float64)) >= 0).all():
+        raise ValueError(f"peak must be at least 0, in the units of energy_left, got {peak!r}")
+    return np.minimum(left, limit)
 
 
 def _share(part: ArrayLike, whole: ArrayLike) -> Floats:

@@ -36,6 +36,8 @@ class _Frame(NamedTuple):
     joules: dict[str, Floats]
     """`spent` and `left`; with harvesting, `arrived` and `lost` too."""
     largest_budget: float
+    peaks: dict[int, float]
+    """In joules, by user, for those who have one."""
     rates: Floats
 
 
@@ -49,7 +51,9 @@ def _frame(episodes: Episodes, row: int) -> _Frame:
     rates = dynamics.rate(past["received"])
     title = f"{played} of {scenario.horizon} slots played, return {rates.sum():.4g} bit/s/Hz"
     gains = episodes.gains[row, scenario.csi_delay :][:known] * scenario.mean_gains
-    return _Frame(title, scenario.horizon, gains, joules, scenario.budgets.max() or 1.0, rates)
+    budgets = scenario.budgets
+    peaks = {user: peak * budgets[user] for user, peak in enumerate(scenario.peaks) if peak < 1}
+    return _Frame(title, scenario.horizon, gains, joules, budgets.max() or 1.0, peaks, rates)
 
 
 def _as_text(frame: _Frame) -> str:
@@ -114,6 +118,13 @@ def _draw(frame: _Frame, figure: "Figure") -> None:
         # Over many slots, one slot's energy is a sliver of the budget.
         to_scale = title == _TITLES["left"] or (title != "Gain" and frame.horizon <= _MOST_BARS)
         top = 1.03 * max(frame.largest_budget, table.max(initial=0)) if to_scale else None
+        if title == _TITLES["spent"] and frame.peaks:
+            if len(frame.peaks) == n_users:
+                top = 1.1 * max(frame.peaks.values()) or None
+            if _has_colours(n_users, frame.horizon):
+                title += ", and its peak"
+                for user, peak in frame.peaks.items():
+                    panel.axhline(peak, color=f"C{user}", linestyle="--", linewidth=1)
         _draw_users(panel, table, frame.horizon, run, top)
         panel.set_title(title)
     if played := len(frame.rates):

@@ -36,7 +36,8 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
     ## Action: float32 `Box(-1, 1, (N,))`
     User i spends `(action[i] + 1) / 2` of the energy that it has left. Values outside the box are
     clipped. The last slot spends all that is left, whatever the action. A NaN or a wrong shape
-    raises `ValueError` and leaves the episode as it was.
+    raises `ValueError` and leaves the episode as it was. With a `peak`, read `min(left, peak)` for
+    what is left; what the last slot cannot spend is wasted.
 
     ## Reward
     The slot's sum rate `log2(1 + gains . energy / (slot_duration * noise_power))`, in bit/s/Hz.
