@@ -1,6 +1,10 @@
-"""Outside policies as agents: functions, torch modules, and models with their wrappers."""
+"""Outside policies as agents: functions, torch modules, and models with their wrappers.
 
-from macenv.adapters.unplayed import warn_of_wrappers
-from macenv.adapters.wrapped import as_agent, ready
+A wrapper can do anything, so we never imitate one. We copy the user's environment (`copying`), make
+the bare environment at its bottom play our episodes (`given_episodes`), and step the copies with
+the policy (`playing`). The actions that reach the bottom are then scored like any agent's.
+"""
+
+from macenv.adapters.wrapped import as_agent, ready, warn_of_wrappers
 
 __all__ = ["as_agent", "ready", "warn_of_wrappers"]

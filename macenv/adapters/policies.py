@@ -3,20 +3,15 @@
 import inspect
 import sys
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
-from macenv.adapters.stacks.playing import View, each_array
-from macenv.support.arrays import AnyArray
+from macenv.support.arrays import AnyArray, Ints
 
 _SB3_ARGUMENTS = {"state", "episode_start", "deterministic"}
-NEEDS_EPISODES = (
-    "this agent's wrappers use more than its own observations, such as rewards, so predict "
-    "cannot act for it; evaluate and compare can"
-)
 
 
 class Predicts(Protocol):
@@ -26,6 +21,26 @@ class Predicts(Protocol):
 
 PolicyLike: TypeAlias = Predicts | Callable[[Any], Any]
 """An object with `predict`, or a function or torch module from observations to actions."""
+
+
+def each_array(function: Callable[..., Any], *trees: Any) -> Any:
+    """Apply `function` within the dicts and tuples of composite spaces."""
+    first = trees[0]
+    if isinstance(first, Mapping):
+        return {key: each_array(function, *(tree[key] for tree in trees)) for key in first}
+    if isinstance(first, tuple):
+        return tuple(each_array(function, *parts) for parts in zip(*trees, strict=True))
+    return function(*trees)
+
+
+def leaves(tree: Any) -> list[Any]:
+    found: list[Any] = []
+    each_array(found.append, tree)
+    return found
+
+
+def take_rows(tree: Any, rows: int | slice | Ints) -> Any:
+    return tree[rows] if type(tree) is np.ndarray else each_array(lambda part: part[rows], tree)
 
 
 class Caller:
@@ -41,7 +56,9 @@ class Caller:
             )
         self._call: Any = predict or policy
         self._takes = _keywords(predict) if predict else set()
-        self.speaks_sb3 = self._takes >= _SB3_ARGUMENTS
+        self.has_sb3_predict = self._takes >= _SB3_ARGUMENTS
+        self.seconds = 0.0
+        """The time that all calls have taken."""
         torch = sys.modules.get("torch")
         self._module: Any = policy if torch and isinstance(policy, torch.nn.Module) else None
         self._wants_tensors = self._module is not None and not predict
@@ -50,6 +67,7 @@ class Caller:
         self, observations: Any, masks: Callable[[], AnyArray] | None = None, **arguments: Any
     ) -> tuple[Any, Any]:
         """The actions and the next state. `arguments` are those of SB3's `predict`."""
+        began = time.perf_counter()
         arguments = {name: value for name, value in arguments.items() if name in self._takes}
         if masks and "action_masks" in self._takes:
             arguments["action_masks"] = masks()
@@ -69,52 +87,21 @@ class Caller:
                 "this policy returns the pair (action, state); give the object whose predict "
                 "that is, or return the action alone"
             )
-        return each_array(_array, actions), state
+        self.seconds += time.perf_counter() - began
+        return each_array(_to_numpy, actions), state
 
     def _tensor(self, array: AnyArray) -> Any:
         tensor = sys.modules["torch"].tensor(array)
-        weight = next(
-            (each for each in self._module.parameters() if each.is_floating_point()), None
-        )
-        if weight is None:
-            return tensor
-        return tensor.to(weight if tensor.is_floating_point() else weight.device)
-
-
-class Asking:
-    """Asks a policy at each step, and keeps its state and its time."""
-
-    def __init__(self, caller: Caller, deterministic: bool, scripted: bool = False) -> None:
-        self._caller, self._deterministic, self._scripted = caller, deterministic, scripted
-        self.state: Any = None
-        self.starts: Any = None
-        self.seconds = 0.0
-
-    def __call__(self, view: View) -> Any:
-        if self._scripted:
-            each_array(_refuse_unknown, view.observations)
-        starts = np.full(view.episodes, view.step == 0 and self.state is None)
-        began = time.perf_counter()
-        actions, self.state = self._caller(
-            view.observations,
-            view.masks,
-            state=self.state,
-            episode_start=starts if self.starts is None else self.starts,
-            deterministic=self._deterministic,
-        )
-        self.seconds += time.perf_counter() - began
-        return actions
-
-
-def _refuse_unknown(seen: AnyArray) -> None:
-    if np.isnan(seen).any():
-        raise ValueError(NEEDS_EPISODES)
+        for weight in self._module.parameters():
+            if weight.is_floating_point():
+                return tensor.to(weight if tensor.is_floating_point() else weight.device)
+        return tensor
 
 
 def _keywords(predict: Callable[..., Any]) -> set[str]:
     try:
         parameters = inspect.signature(predict).parameters.values()
-    except ValueError:  # compiled code need not say
+    except ValueError:  # compiled code may have no signature
         return _SB3_ARGUMENTS
     names = {each.name for each in parameters}
     if any(each.kind is each.VAR_KEYWORD for each in parameters):
@@ -122,7 +109,7 @@ def _keywords(predict: Callable[..., Any]) -> set[str]:
     return names & {*_SB3_ARGUMENTS, "action_masks"}
 
 
-def _array(value: Any) -> AnyArray:
+def _to_numpy(value: Any) -> AnyArray:
     if hasattr(value, "detach"):
         value = value.detach().cpu()
         value = value.float() if value.is_floating_point() and value.itemsize < 4 else value

@@ -1,9 +1,8 @@
 """Any policy as an agent, played through the wrappers that it was trained with."""
 
-import copy
 import inspect
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from functools import partial
 from typing import Any, TypeAlias
@@ -13,19 +12,17 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
-from macenv.adapters import fit
-from macenv.adapters.policies import NEEDS_EPISODES, Asking, Caller, PolicyLike
-from macenv.adapters.stacks import probes
-from macenv.adapters.stacks.copying import has_seen_little
-from macenv.adapters.stacks.feeding import FORESIGHT
-from macenv.adapters.stacks.playing import Stack
-from macenv.adapters.stacks.survey import Survey, interface, stock_name
+from macenv.adapters import mismatches, probes
+from macenv.adapters.given_episodes import SEES_THE_FUTURE, BareEnv
+from macenv.adapters.layers import Layers, interface, library_name
+from macenv.adapters.playing import NEEDS_WHOLE_EPISODES, Player
+from macenv.adapters.policies import Caller, PolicyLike, leaves
 from macenv.episodes import Draws
-from macenv.scenario import SB3VecEnv, Scenario, as_scenario
+from macenv.scenario import SB3VecEnv, Scenario, ScenarioLike, as_scenario
 from macenv.scoring.predictor import Agent, Predictor
 from macenv.spaces import observation_to_state, scenario_spaces
 from macenv.support import caveats, progress
-from macenv.support.arrays import AnyArray, Floats
+from macenv.support.arrays import Floats, Floats32
 
 Playable: TypeAlias = gym.Env[Any, Any] | VectorEnv[Any, Any, Any] | SB3VecEnv
 Through: TypeAlias = Playable | Callable[[Scenario], Playable] | Callable[[], Playable]
@@ -44,19 +41,16 @@ def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
     """
     if isinstance(policy, Predictor | Wrapped) and through is None:
         return policy
-    if isinstance(policy, Wrapped) and policy.has_wrappers:
+    if isinstance(policy, Wrapped) and policy.source is not None:
         raise ValueError(
             "this agent has its wrappers already; leave out through, or give its policy"
         )
-    agent = Wrapped(policy, through)
-    if interface(through):  # so that a mistake shows on the line that made it
-        scenario = None
+    agent, scenario = Wrapped(policy, through), None
+    if through is not None and (hasattr(through, "step") or not callable(through)):
+        _check_playable(through)
         with suppress(Exception):  # a mixed or closed batch has no scenario, yet may be scored
             scenario = as_scenario(through)
-        return agent.on(scenario) if scenario else agent
-    if through is not None and (hasattr(through, "step") or not callable(through)):
-        raise _unplayable(through)
-    return agent
+    return agent.on(scenario) if scenario else agent  # so a mistake shows on the line that made it
 
 
 def ready(agent: Agent, scenario: Scenario) -> Agent:
@@ -67,26 +61,42 @@ def ready(agent: Agent, scenario: Scenario) -> Agent:
             "macenv_agents.make_agent turns a name, a file or a class into an agent, and "
             "macenv.as_agent a function or a torch module"
         )
-    played = agent if isinstance(agent, Wrapped) else Wrapped(agent)
-    if isinstance(played.policy, Predictor):
-        played.policy.check_against(scenario)
-    played = played.on(scenario)
-    for doubt in played.doubts:
-        caveats.warn(doubt)
-    return agent if played.is_needless and not isinstance(agent, Wrapped) else played
+    wrapped = agent if isinstance(agent, Wrapped) else Wrapped(agent)
+    if isinstance(wrapped.policy, Predictor):
+        wrapped.policy.check_against(scenario)
+    wrapped = wrapped.on(scenario)
+    for caveat in wrapped.caveats:
+        caveats.warn(caveat)
+    return agent if wrapped.adds_nothing and not isinstance(agent, Wrapped) else wrapped
 
 
-def _unplayable(through: object) -> ValueError:
-    return ValueError(
-        "through must be a Gymnasium or SB3 environment, or a function that builds one from a "
-        f"scenario, got a {type(through).__name__}; apply another library's transforms inside a "
-        "function, and pass that as the policy"
+def warn_of_wrappers(env: ScenarioLike | None, agent: object = None) -> None:
+    """An environment that is given as the scenario is scored bare. Warn if that may matter."""
+    played = (
+        [agent.layers.env, *agent.layers] if isinstance(agent, Wrapped) and agent.layers else []
     )
+    if not hasattr(env, "step") or any(env is layer for layer in played):
+        return
+    layers = Layers(env, as_scenario(env))
+    active = [type(layer).__name__ for layer in layers.active]
+    with suppress(Exception):  # a wrapper that fails on bare actions does matter
+        if active and interface(env) and not mismatches.empty_statistics(None, layers):
+            active = [] if probes.changes_nothing(Player(layers)) else active
+    if names := ", ".join(dict.fromkeys([*layers.left_out, *active])):
+        fix = "score macenv.as_agent(policy, through=env)"
+        caveats.warn(
+            f"scored without this environment's {names}. If the agent relies on that, "
+            f"{fix if interface(env) else 'apply it inside the policy'}; if not, pass a Scenario"
+        )
 
 
-def attached_env(policy: object) -> Any:
-    env = policy.get_env() if hasattr(policy, "get_env") else None
-    return env if interface(env) else None
+def _check_playable(env: object) -> None:
+    if not interface(env):
+        raise ValueError(
+            "through must be a Gymnasium or SB3 environment, or a function that builds one from a "
+            f"scenario, got a {type(env).__name__}; apply another library's transforms inside a "
+            "function, and pass that as the policy"
+        )
 
 
 class Wrapped:
@@ -99,138 +109,110 @@ class Wrapped:
         if hasattr(policy, "foreseeing"):
             self.foreseeing = policy.foreseeing
         self.scenario: Scenario | None = None
-        self.env: Any = None
-        self.layers: list[Any] = []
-        self.doubts: list[str] = []
-        self.stack: Stack | None = None
-        """None if no wrapper needs to be played."""
+        self.layers: Layers | None = None
+        self.caveats: list[str] = []
+        self.player: Player | None = None
+        """None if no wrapper needs to be stepped."""
         self._normalisers: list[Any] = []
-        self._interfering = False
+        self._one_at_a_time = False
         self._remembers: bool | None = None
 
     def __repr__(self) -> str:
         return f"<{self.name} as an agent>"
 
     @property
-    def is_needless(self) -> bool:
-        """Whether the policy is this same agent as it stands."""
-        return self._caller.speaks_sb3 and self.stack is None and not self._normalisers
+    def adds_nothing(self) -> bool:
+        return self._caller.has_sb3_predict and self.player is None and not self._normalisers
 
     @property
-    def has_wrappers(self) -> bool:
-        return self._through is not None or attached_env(self.policy) is not None
+    def source(self) -> Any:
+        """`through`, or else an SB3 model's attached environment, or None."""
+        attached = getattr(self.policy, "get_env", lambda: None)()
+        return attached if self._through is None and interface(attached) else self._through
 
     def on(self, scenario: Scenario) -> "Wrapped":
         """This agent for `scenario`, with the wrappers as they are now."""
-        agent = copy.copy(self)
-        agent.env, agent.scenario = self._env_for(scenario), scenario
-        agent.doubts, agent.stack, agent._normalisers = [], None, []
-        agent._prepare(scenario)
+        env = self.source
+        if env is not None and not interface(env):  # a function that builds it
+            if self.layers and scenario == self.scenario:
+                env = self.layers.env
+            else:
+                env = env(scenario) if inspect.signature(env).parameters else env()
+                _check_playable(env)
+        agent = Wrapped(self.policy, self._through)
+        agent.name, agent.caveat = self.name, self.caveat
+        agent.scenario, agent.layers = scenario, Layers(env, scenario)
+        agent.caveats = [each for each in agent._prepare(agent.layers) if each]
         return agent
 
-    def _env_for(self, scenario: Scenario) -> Any:
-        make: Any = self._through
-        if make is None:
-            return attached_env(self.policy)
-        if interface(make) or scenario == self.scenario:
-            return make if interface(make) else self.env
-        env = make(scenario) if inspect.signature(make).parameters else make()
-        if not interface(env):
-            raise _unplayable(env)
-        return env
+    def _prepare(self, layers: Layers) -> Iterator[str | None]:
+        """Choose how to play `layers`, refuse what has no true score, and yield the caveats."""
+        yield from layers.left_out.values()
+        if all(library_name(layer) == "VecNormalize" for layer in layers.active):
+            mismatches.check_spaces(self.policy, layers.scenario)
+            self._normalisers = layers.active[::-1]  # calling them is far faster than stepping
+        else:
+            yield from self._prepare_player(Player(layers))
+        yield mismatches.lost_wrappers(self.policy, layers, self.player)
+        played = self.player.originals if self.player else self._normalisers
+        yield mismatches.empty_statistics(self.policy, played)
 
-    def _prepare(self, scenario: Scenario) -> None:
-        survey = None if self.env is None else Survey(self.env, scenario)
-        active = survey.active if survey else []
-        self.doubts += survey.doubts.values() if survey else []
-        self.layers = [self.env, *survey.layers] if survey else []
-        if survey and any(stock_name(layer) != "VecNormalize" for layer in active):
-            self._prepare_stack(survey)
-            return
-        fit.check_spaces(self.policy, scenario)
-        self._normalisers = active[::-1]  # applied directly, which is the same and far faster
-        doubt = None if active else fit.lost_transform(self.policy, scenario)
-        if doubt := doubt or fit.lost_normalisation(self.policy, active, lambda: False):
-            self.doubts.append(doubt)
-        self._check_statistics(active)
-
-    def _prepare_stack(self, survey: Survey) -> None:
-        scenario, stack = survey.scenario, Stack(survey)
-        built_for = stack.blueprint.built_for
+    def _prepare_player(self, player: Player) -> Iterator[str]:
+        scenario, env = player.scenario, player.layers.env
+        built_for = [each.scenario for each in player.originals if isinstance(each, BareEnv)]
         if not built_for and self._through is None:
-            fit.check_spaces(self.policy, scenario)
-            self.doubts.append(
-                "the model's attached environment is not one of macenv's, so it was scored "
-                f"without that environment's wrappers; if it needs them, {fit.MEND}"
+            mismatches.check_spaces(self.policy, scenario)
+            yield (
+                "the model's attached environment is not one of macenv's, so it was scored without "
+                f"that environment's wrappers; if it needs them, {mismatches.PASS_THE_WRAPPERS}"
             )
             return
         if not built_for:
-            raise ValueError(f"through must wrap one of macenv's environments, got {self.env}")
+            raise ValueError(f"through must wrap one of macenv's environments, got {env}")
         if scenario_spaces(built_for[0]) != scenario_spaces(scenario):
             raise ValueError(
                 f"the wrappers are for {built_for[0]}, and do not fit {scenario}; set n_users "
                 "and harvest as they were in training"
             )
-        fit.check_spaces(self.policy, scenario, self.env)
-        if probes.copies_differ(survey):
+        mismatches.check_spaces(self.policy, scenario, env)
+        if probes.members_differ(player.layers):
             raise ValueError(
                 "the copies in this batch have different wrappers or statistics, so the policy has "
                 "no one score; choose a copy, as in as_agent(policy, through=env.envs[0]), "
                 "inside any wrappers of the whole batch"
             )
-        self._interfering = probes.copies_interfere(stack)
-        if self._interfering:
-            stack.at_once = stack.width
-        if probes.carries_over(stack):
-            self.doubts.append(
+        self.player, self._one_at_a_time = player, probes.copies_interfere(player)
+        if self._one_at_a_time:
+            player.batch_size = player.num_envs
+        if probes.carries_over(player):
+            yield (
                 "its wrappers keep changing from one episode to the next, and could not be "
                 "frozen; each episode started from the state that they were left in"
             )
         if scenario.task_key() not in {each.task_key() for each in built_for}:
-            self.doubts.append(
+            yield (
                 f"its wrappers were built for {built_for[0]}, and keep any constants that they "
                 "took from it; a function as `through` builds them for each scenario"
             )
-        if FORESIGHT in stack.feed.noticed:  # marks it as no rival to the optimum
+        if SEES_THE_FUTURE in player.given.caveats:  # marks it as no rival to the optimum
             self.foreseeing = nullcontext
-        shows_negatives = partial(probes.shows_negatives, stack)
-        if doubt := fit.lost_normalisation(self.policy, survey.layers, shows_negatives):
-            self.doubts.append(doubt)
-        self._check_statistics(survey.layers, stack.blueprint.has_empty_statistics)
-        self.doubts += sorted(stack.feed.noticed)
-        self.stack = stack
+        yield from sorted(player.given.caveats)
 
-    def _check_statistics(self, layers: list[Any], are_empty: bool = False) -> None:
-        steps = getattr(self.policy, "num_timesteps", None)
-        for layer in layers:
-            if stock_name(layer) == "VecNormalize" and layer.norm_obs:
-                are_empty |= not isinstance(layer.obs_rms, dict) and has_seen_little(
-                    layer, steps or 0
-                )
-        if are_empty and steps != 0:
-            self.doubts.append(
-                "its normalisation has seen almost no observations; pass the environment that "
-                "it was trained on as `through`, or load the saved statistics into this one"
-            )
-
-    @property
-    def play_episodes(self) -> Callable[[Draws, bool], tuple[Floats, float]] | None:
-        return self._actions if self.stack else None
-
-    def _actions(self, draws: Draws, deterministic: bool) -> tuple[Floats, float]:
-        """The bare actions (episodes, T, N) played on `draws`, and the policy's own seconds."""
-        assert self.stack is not None
-        stack, parts = self.stack, []
-        asking = Asking(self._caller, deterministic)
-        stack.blueprint.seed(zlib.crc32(draws.gains.tobytes()))
+    def play_episodes(self, draws: Draws, deterministic: bool) -> tuple[Floats, float] | None:
+        """The bare actions (episodes, T, N) and the policy's seconds; None if `predict` will do."""
+        if (player := self.player) is None:
+            return None
+        policy, parts = partial(self._caller, deterministic=deterministic), []
+        self._caller.seconds = 0.0
+        player.seed(zlib.crc32(draws.gains.tobytes()))
         with progress.task("playing through the wrappers", draws.episodes) as advance:
-            for start in range(0, draws.episodes, stack.at_once):
-                asking.state = None
-                parts.append(stack.play(draws.take(slice(start, start + stack.at_once)), asking))
-                advance(len(parts[-1]))
-        for doubt in sorted(stack.feed.noticed):
-            caveats.warn(doubt)
-        return np.concatenate(parts), asking.seconds
+            for start in range(0, draws.episodes, player.batch_size):
+                batch = draws.take(slice(start, start + player.batch_size))
+                parts.append(player.play(policy, batch)[0])
+                advance(batch.episodes)
+        for caveat in sorted(player.given.caveats):
+            caveats.warn(caveat)
+        return np.concatenate(parts), self._caller.seconds
 
     def predict(
         self,
@@ -240,49 +222,52 @@ class Wrapped:
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """Bare actions for one bare observation or a batch. Pass `state` back in the next slot."""
-        if self.scenario is None:
-            self._take_own_scenario()
+        if self.scenario is None and self.source is not None:
+            if not interface(self.source):
+                raise ValueError("give this agent its scenario first: make_agent(agent, scenario)")
+            vars(self).update(vars(self.on(as_scenario(self.source))))
         batch = np.atleast_2d(np.asarray(observation, np.float32))
-        if self.stack is None:
-            for normaliser in self._normalisers:
-                batch = normaliser.normalize_obs(batch)
-            actions, state = self._caller(
-                batch, state=state, episode_start=episode_start, deterministic=deterministic
-            )
+        arguments = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
+        for normaliser in self._normalisers:
+            batch = normaliser.normalize_obs(batch)
+        if self.player:
+            actions, state = self._replay(self.player, batch, **arguments)
         else:
-            actions, state = self._replay(self.stack, batch, state, episode_start, deterministic)
+            actions, state = self._caller(batch, **arguments)
         return actions if np.ndim(observation) > 1 else actions[0], state
 
-    def _take_own_scenario(self) -> None:
-        env = attached_env(self.policy) if self._through is None else self._through
-        if env is not None:
-            if not interface(env):
-                raise ValueError("give this agent its scenario first: make_agent(agent, scenario)")
-            vars(self).update(vars(self.on(as_scenario(env))))
-
     def _replay(
-        self, stack: Stack, batch: AnyArray, state: Any, starts: Any, deterministic: bool
+        self, player: Player, batch: Floats32, state: Any, episode_start: Any, deterministic: bool
     ) -> tuple[Floats, Any]:
         """Wrappers can only be stepped, so those with memory are shown the episode so far."""
-        slots = stack.scenario.horizon - observation_to_state(batch, stack.scenario).slots_left
+        scenario, history = player.scenario, batch[:, np.newaxis]
+        slots = scenario.horizon - observation_to_state(batch, scenario).slots_left
         if not slots.any():  # training may have moved the statistics since the last episode
-            self.stack = stack = Stack(Survey(self.env, stack.scenario))
+            self.player = player = Player(Layers(player.layers.env, scenario))
         if self._remembers is None:
-            self._remembers = probes.remembers(stack)
-        script, asking = batch[:, np.newaxis], Asking(self._caller, deterministic, scripted=True)
+            self._remembers = probes.remembers(player)
+        resumed: dict[str, Any] = {"deterministic": deterministic}
         if self._remembers:
             if slots.any() and state is not None:
-                script = np.concatenate([state, script], axis=1)
-            if (slots != script.shape[1] - 1).any():
+                history = np.concatenate([state, history], axis=1)
+            if (slots != history.shape[1] - 1).any():
                 raise ValueError(
                     "this agent's wrappers remember earlier slots, so predict must be given each "
                     "slot of an episode in turn, with the state that it returned"
                 )
-        else:
-            asking.state, asking.starts = state, starts
-        draws = probes.some_draws(stack.scenario, 1).take(np.zeros(len(batch), np.int64))
-        stack.blueprint.seed(zlib.crc32(script[:, 0].tobytes()))
-        actions = stack.play(draws, asking, script.shape[1], script)[:, -1]
-        if FORESIGHT in stack.feed.noticed or (self._interfering and len(batch) > stack.width):
-            raise ValueError(NEEDS_EPISODES)
-        return actions, script if self._remembers else asking.state
+        elif state is not None or episode_start is not None:
+            starts = np.zeros(len(batch), bool) if episode_start is None else episode_start
+            resumed |= {"state": state, "episode_start": starts}
+
+        def policy(seen: Any, masks: Any, **arguments: Any) -> tuple[Any, Any]:
+            if any(np.isnan(part).any() for part in leaves(seen)):  # from an unknown reward
+                raise ValueError(NEEDS_WHOLE_EPISODES)
+            return self._caller(seen, masks, **arguments | resumed)
+
+        draws = probes.some_draws(scenario, 1).take(np.zeros(len(batch), np.int64))
+        player.seed(zlib.crc32(history[:, 0].tobytes()))
+        actions, state = player.play(policy, draws, history.shape[1], history)
+        too_many = self._one_at_a_time and len(batch) > player.num_envs
+        if too_many or SEES_THE_FUTURE in player.given.caveats:
+            raise ValueError(NEEDS_WHOLE_EPISODES)
+        return actions[:, -1], history if self._remembers else state

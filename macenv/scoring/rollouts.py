@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -31,31 +31,33 @@ def rollout(
     """The T slots in which an agent that is `ready` plays `draws`."""
     episodes = Episodes(scenario, draws.episodes)
     observations, state = episodes.begin(draws), None
-    if play_episodes := getattr(agent, "play_episodes", None):  # wrappers step their own copies
-        played, seconds = play_episodes(draws, deterministic)
-        for slot in range(scenario.horizon):
-            actions = played[:, slot].copy()
-            following, received, *_ = episodes.play(actions)
-            yield Slot(observations, actions, dynamics.rate(received), seconds / scenario.horizon)
-            observations = following
-        return
+    # An agent with wrappers may have to step them through whole episodes, and so acts in advance.
+    planned = getattr(agent, "play_episodes", lambda *_: None)(draws, deterministic)
     with foresight(agent, episodes):
         for slot in range(scenario.horizon):
-            starts = np.full(draws.episodes, slot == 0)
-            began = time.perf_counter()
-            answer = agent.predict(
-                observations, state=state, episode_start=starts, deterministic=deterministic
-            )
-            seconds = time.perf_counter() - began
-            if not isinstance(answer, tuple) or len(answer) != 2:
-                raise ValueError(
-                    "an agent's predict must return the pair (action, state); "
-                    "macenv.as_agent adapts one that does not"
-                )
-            actions, state = checked_actions(answer[0], episodes.left.shape), answer[1]
+            if planned:
+                actions, seconds = planned[0][:, slot].copy(), planned[1] / scenario.horizon
+            else:
+                actions, state, seconds = _ask(agent, observations, state, slot, deterministic)
+                actions = checked_actions(actions, episodes.left.shape)
             following, received, *_ = episodes.play(actions)
             yield Slot(observations, actions, dynamics.rate(received), seconds)
             observations = following
+
+
+def _ask(
+    agent: Agent, observations: Floats32, state: Any, slot: int, deterministic: bool
+) -> tuple[Any, Any, float]:
+    starts, began = np.full(len(observations), slot == 0), time.perf_counter()
+    answer = agent.predict(
+        observations, state=state, episode_start=starts, deterministic=deterministic
+    )
+    if not isinstance(answer, tuple) or len(answer) != 2:
+        raise ValueError(
+            "an agent's predict must return the pair (action, state); "
+            "macenv.as_agent adapts one that does not"
+        )
+    return *answer, time.perf_counter() - began
 
 
 def foresight(agent: object, source: object) -> AbstractContextManager[object]:

@@ -21,7 +21,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from macenv import Scenario, as_agent, evaluate
-from macenv.adapters.stacks import playing
+from macenv.adapters import playing
 from macenv_agents import compare, diagnose, make_agent, sb3_vec_env
 
 from .wrapped_envs import (
@@ -52,7 +52,7 @@ def test_a_function_scores_as_in_a_plain_loop(name, monkeypatch):
     env = warmed(STACKS[name]())
     policy = function_for(env)
     ours = scores(agent := as_agent(policy, through=env))
-    assert name == "holder" or not agent.stack or agent.stack.at_once > agent.stack.width
+    assert name == "holder" or not agent.player or agent.player.batch_size > agent.player.num_envs
     np.testing.assert_allclose(ours, plain_loop(lambda seen, *_: (policy(seen), None), env), 1e-6)
 
 

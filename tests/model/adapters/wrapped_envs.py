@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import (
 )
 
 from macenv import FadingMACEnv, Scenario, evaluate
-from macenv.adapters.stacks import playing
+from macenv.adapters import playing
 from macenv_agents import sb3_vec_env
 
 DEFAULT, EPISODES, SEED = Scenario(), 11, 7
@@ -139,6 +139,18 @@ def with_a_closure(env):
     return wrappers.TransformObservation(env, change, None)
 
 
+def with_a_global():
+    """As in a script: a function reads the environment as a global, and another calls itself."""
+    names = {"env": single()}
+    left = eval("lambda seen, *, scale=2: seen + scale * env.unwrapped._slots_left", names)
+
+    def halved(seen, times=2):
+        return halved(seen / 2, times - 1) if times else left(seen)
+
+    names["env"] = wrappers.TransformObservation(names["env"], halved, None)
+    return names["env"]
+
+
 def actions_of(env):
     return env.single_action_space if isinstance(env, VectorEnv) else env.action_space
 
@@ -239,6 +251,7 @@ STACKS = {
     "holder": Holder,
     "patched": lambda: patched(single()),
     "closure": lambda: with_a_closure(single()),
+    "global": with_a_global,
     "vector": lambda: wrappers.vector.NormalizeObservation(vector()),
     "vector actions": lambda: wrappers.vector.RescaleAction(vector(), np.float32(0), np.float32(2)),
     "sync": lambda: wrappers.vector.NormalizeObservation(vector(2, "sync", wrappers=[rescaled])),

@@ -186,7 +186,7 @@ class Assigning(gym.Wrapper):
 
 
 @pytest.mark.parametrize(
-    ("make", "doubt", "is_bare"),
+    ("make", "caveat", "is_bare"),
     [
         (lambda: Drifting(single()), "could not be frozen", False),
         (lambda: Peeking(single()), "see the future", False),
@@ -197,9 +197,9 @@ class Assigning(gym.Wrapper):
         (lambda: wrappers.NormalizeObservation(single()), "almost no observations", True),
     ],
 )
-def test_doubts_about_a_stack_are_warned_of(make, doubt, is_bare):
+def test_caveats_about_wrappers_are_warned_of(make, caveat, is_bare):
     agent = as_agent(greedy, make())
-    with pytest.warns(UserWarning, match=doubt):
+    with pytest.warns(UserWarning, match=caveat):
         mean = evaluate(agent, DEFAULT, 20).mean
     assert (mean == pytest.approx(evaluate(as_agent(greedy), DEFAULT, 20).mean)) == is_bare
 

@@ -1,0 +1,159 @@
+"""Private copies of a wrapped environment, with frozen statistics, that play our episodes.
+
+The environment is pickled once and loaded for each copy. Pickle walks everything that the wrappers
+hold, closures included, so nothing that a copy changes is the user's. What cannot change or cannot
+be pickled is shared by all copies, through pickle's persistent ids.
+"""
+
+import copy
+import io
+import pickle
+import random
+import sys
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import VectorEnv, VectorWrapper
+
+from macenv.adapters import private_names
+from macenv.adapters.given_episodes import BareEnv, GivenEpisodes, playing_given
+from macenv.adapters.layers import Layers, interface
+from macenv.adapters.subprocesses import reduce_log, reduce_to
+from macenv.scenario import Scenario
+
+_SHARED = (type, ModuleType, CodeType, Scenario, EnvSpec, np.dtype, GivenEpisodes)
+_IMMUTABLE = (*_SHARED, int, float, str, type(None))
+_TRAINING_FLAGS = ("training", "update_running_mean", private_names.UPDATE_FLAG)
+
+
+def is_running_mean(item: object) -> bool:
+    """Whether it is like the `RunningMeanStd` of Gymnasium and SB3, as many users' own are."""
+    return {"mean", "count"} <= getattr(item, "__dict__", {}).keys() and hasattr(item, "update")
+
+
+class Snapshot(pickle.Pickler):
+    """An environment as it is now. All copies of it play `given`, and draw from one generator."""
+
+    def __init__(self, layers: Layers) -> None:
+        stream = io.BytesIO()
+        super().__init__(stream, pickle.HIGHEST_PROTOCOL)
+        self.given = GivenEpisodes(layers.scenario)
+        self.originals: list[Any] = []
+        """The user's wrappers and environments, with any that `layers` could not find."""
+        self._substitutes = layers.substitutes
+        self._rng = np.random.default_rng(0)
+        self._shared: dict[int, Any] = {}
+        self._alive: list[Any] = []  # so that no id in `_shared` is used again
+        self.dump(layers.env)
+        self.pickled = stream.getvalue()
+
+    def copy(self) -> Any:
+        return _Unpickler(self.pickled, self._shared).load()
+
+    def seed(self, seed: int) -> None:
+        self._rng.bit_generator.state = np.random.PCG64(seed).state
+        for item in self._shared.values():
+            if issubclass(type(item), gym.Space):
+                item.seed(int(self._rng.integers(2**31)))
+
+    def _share(self, item: Any, substitute: Any = None) -> Any:
+        self._shared[id(item)] = item if substitute is None else substitute
+        self._alive.append(item)
+        return item
+
+    def persistent_id(self, item: Any) -> int | None:
+        kind, torch = type(item), sys.modules.get("torch")
+        if id(item) in self._shared:
+            pass
+        elif issubclass(kind, _SHARED) or (kind is FunctionType and not _has_state(item)):
+            self._share(item)
+        elif kind is np.random.Generator:
+            self._share(item, self._rng)
+        elif issubclass(kind, gym.Space):
+            self._share(item, copy.deepcopy(item))
+        elif torch and issubclass(kind, torch.nn.Module):
+            self._share(item, copy.deepcopy(item).eval())
+        return id(item) if id(item) in self._shared else None
+
+    def reducer_override(self, item: Any) -> Any:
+        kind = type(item)
+        if id(item) in self._substitutes:
+            return _identity, (self._substitutes[id(item)],)
+        if interface(item):
+            return self._reduce_layer(item)
+        if kind is FunctionType:
+            state = item.__closure__, item.__defaults__, item.__kwdefaults__, _global_envs(item)
+            return _function, (item.__code__, self._share(item.__globals__), *state)
+        if kind is CellType:  # a variable of a closure; it is filled last, as it may hold a cycle
+            return kind, (), (None, {"cell_contents": item.cell_contents} if _is_set(item) else {})
+        if kind is MethodType:
+            return kind, (item.__func__, item.__self__)
+        if kind is np.random.RandomState:
+            return kind, (self._share(self._rng.bit_generator),)
+        if kind is random.Random:
+            return _python_random, (self._rng,)
+        if is_running_mean(item):
+            return reduce_to(kind, vars(item) | {"update": _do_nothing})
+        try:
+            reduced = reduce_log(item) or item.__reduce_ex__(4)
+        except Exception:  # a lock or a connection; each says so in its own way
+            reduced = None
+        return reduced if isinstance(reduced, tuple) else (_identity, (self._share(item),))
+
+    def _reduce_layer(self, layer: Any) -> tuple[Any, ...]:
+        self.originals.append(layer)
+        kind, attributes = type(layer), dict(vars(layer))
+        if isinstance(layer, BareEnv):
+            kind, attributes = playing_given(layer, self.given, self._rng)
+        if isinstance(layer, VectorEnv) and not isinstance(layer, VectorWrapper):
+            attributes["closed"] = True  # or discarding a copy would run the wrappers' `close`
+        frozen = {name: False for name in _TRAINING_FLAGS if attributes.get(name) is True}
+        return reduce_to(kind, attributes | frozen)
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, pickled: bytes, shared: dict[int, Any]) -> None:
+        super().__init__(io.BytesIO(pickled))
+        self._shared = shared
+
+    def persistent_load(self, key: int) -> Any:
+        return self._shared[key]
+
+
+def _is_set(cell: CellType) -> bool:
+    return cell != CellType()
+
+
+def _global_envs(function: FunctionType) -> dict[str, Any]:
+    """The environments that a function reads as globals, as a script's lambda may."""
+    read = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    return {name: value for name, value in read.items() if interface(value)}
+
+
+def _has_state(function: FunctionType) -> bool:
+    held = [cell.cell_contents for cell in function.__closure__ or () if _is_set(cell)]
+    held += [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    return not all(isinstance(each, _IMMUTABLE) for each in held) or bool(_global_envs(function))
+
+
+def _function(
+    code: CodeType, names: Any, cells: Any, defaults: Any, keyword_defaults: Any, envs: Any
+) -> FunctionType:
+    function = FunctionType(code, names | envs if envs else names, None, defaults, cells)
+    function.__kwdefaults__ = keyword_defaults
+    return function
+
+
+def _python_random(rng: np.random.Generator) -> random.Random:
+    return random.Random(rng.random())
+
+
+def _identity(item: Any) -> Any:
+    return item
+
+
+def _do_nothing(*arguments: Any, **named: Any) -> None:
+    """The `update` of frozen statistics."""

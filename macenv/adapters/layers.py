@@ -1,0 +1,102 @@
+"""Listing an environment's layers: its wrappers, any batch, and the environments at the bottom."""
+
+from typing import Any, Literal
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+
+from macenv.adapters import private_names, subprocesses
+from macenv.envs.classes import env_for
+from macenv.scenario import Scenario
+
+_LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "macenv", "macenv_agents")
+_MONITORS = {
+    "DataCollector", "HumanRendering", "Monitor", "OrderEnforcing", "PassiveEnvChecker",
+    "RecordVideo", "VecCheckNan", "VecMonitor", "VecVideoRecorder",
+}  # fmt: skip
+"""They only check or record. Copies go without them, and so leave no logs or videos."""
+_INERT = _MONITORS | {
+    "DummyVecEnv", "RecordEpisodeStatistics", "RenderCollection", "SyncVectorEnv",
+}  # fmt: skip
+"""They change no observation and no action."""
+
+
+def interface(env: object) -> Literal["single", "vector", "sb3"] | None:
+    """Judged by the class, since some wrappers forward every attribute."""
+    if issubclass(type(env), gym.Env):
+        return "single"
+    if issubclass(type(env), VectorEnv):
+        return "vector"
+    return "sb3" if hasattr(type(env), "step_wait") else None
+
+
+def single_spaces(env: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    """The observation space and the action space of one environment of a batch."""
+    prefix = "single_" if interface(env) == "vector" else ""
+    return getattr(env, f"{prefix}observation_space"), getattr(env, f"{prefix}action_space")
+
+
+def library_name(layer: object) -> str | None:
+    """The name of a layer's class, if a library that we know made it and no method is replaced."""
+    kind = type(layer)
+    patched = any(callable(getattr(kind, name, None)) for name in vars(layer))
+    return kind.__name__ if kind.__module__.split(".")[0] in _LIBRARIES and not patched else None
+
+
+def _is_inert(layer: object) -> bool:
+    name, module = library_name(layer), type(layer).__module__
+    is_our_env = module.startswith("macenv") and module != "macenv.wrappers"
+    if name == "TimeLimit":  # one that cannot be read cannot be lifted, so it is played
+        return private_names.time_limit(layer) is not None
+    return name in _INERT or (name is not None and is_our_env)
+
+
+class Layers(list[Any]):
+    """The layers of `env`, outermost first, for scoring on `scenario`."""
+
+    def __init__(self, env: Any, scenario: Scenario) -> None:
+        self.env, self.scenario = env, scenario
+        self.members: list[Any] = []
+        """The single environments of a batch."""
+        self.substitutes: dict[int, Any] = {}
+        """By a layer's id, what takes its place in a copy."""
+        self.left_out: dict[str, str] = {}
+        """By the name of a layer that cannot be played, the caveat that says so."""
+        if env is not None:
+            self._add(env)
+        self.active = [layer for layer in self if not _is_inert(layer)]
+        """Those that may change what a policy sees or does."""
+
+    def _add(self, layer: Any) -> None:
+        if subprocesses.is_remote(layer):
+            self.substitutes[id(layer)] = local = self._fetched(layer)
+            layer = local
+        self.append(layer)
+        own, name = vars(layer), library_name(layer)
+        below = own.get("env", own.get("venv"))
+        limit = own.get("max_episode_steps") if name else None  # of our vector environment
+        limit = private_names.time_limit(layer) if name == "TimeLimit" else limit
+        if cuts_short := limit and limit < self.scenario.horizon:
+            self.left_out["TimeLimit"] = (
+                f"its environment's time limit of {limit} steps was lifted, and all "
+                f"{self.scenario.horizon} slots were played"
+            )
+        if name in _MONITORS or (cuts_short and name == "TimeLimit"):
+            self.substitutes[id(layer)] = below
+        if hasattr(below, "step"):
+            self._add(below)
+        elif isinstance(own.get("envs"), list):
+            self.members = own["envs"]
+            for member in self.members:
+                self._add(member)
+
+    def _fetched(self, batch: Any) -> Any:
+        if (envs := subprocesses.fetch(batch)) is None:
+            envs = [env_for(self.scenario) for _ in range(batch.num_envs)]
+            why = "is closed" if batch.closed else "cannot send its environments"
+            cause = f"its {type(batch).__name__} {why}, so any wrappers inside it"
+            fix = "pass as_agent(policy, through=env) an environment in this process"
+            if single_spaces(batch) != single_spaces(envs[0]):
+                raise ValueError(f"{cause} cannot be played; {fix}")
+            self.left_out[type(batch).__name__] = f"{cause} were left out; if it has some, {fix}"
+        return subprocesses.local_batch(batch, envs)
