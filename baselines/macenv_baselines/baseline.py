@@ -28,6 +28,7 @@ class Analytic(Predictor):
         self.n_users = self.scenario.n_users
         self.harvesting = self.scenario.harvest is not None
         self._snr = self.scenario.snr
+        self._peak = None if self.scenario.peak is None else self.scenario.peaks * self._snr
         self._arrivals = self.scenario.arrivals.model if self.scenario.arrivals else None
 
     @classmethod
@@ -63,6 +64,7 @@ class Baseline(Analytic):
         """What to spend out of `energy` (batch, N), with 1 or more slots `to_come` after this.
 
         `last` holds the last arrivals, as shares of the batteries. They are 0 without a harvest.
+        Spending above a user's peak is cut down to it.
         """
 
     def _act(self, observations: Floats) -> Floats32:
@@ -77,5 +79,5 @@ class Baseline(Analytic):
             if count:
                 rows = slice(None) if in_step else to_come == count
                 spent = self._spend(energy[rows], gains[rows], last[rows], count)
-                actions[rows] = energy_to_action(spent, energy[rows])
+                actions[rows] = energy_to_action(spent, energy[rows], peak=self._peak)
         return actions

@@ -13,7 +13,7 @@ class EqualEnergy(Baseline):
     """
 
     name = "equal"
-    _handles = FADING | HARVESTING
+    _handles = FADING | HARVESTING | {"peak"}
     _is_simple_rule = True
 
     @classmethod

@@ -14,7 +14,7 @@ class FixedFraction(Baseline):
     """
 
     name = "fixed-fraction"
-    _handles = FADING | HARVESTING
+    _handles = FADING | HARVESTING | {"peak"}
     _for_harvesting = True
     _is_simple_rule = True
 
@@ -32,7 +32,7 @@ class FixedFraction(Baseline):
 
 
 class Greedy(FixedFraction):
-    """Each user spends its whole battery in every slot."""
+    """Each user spends all that it may in every slot."""
 
     name = "greedy"
 
