@@ -16,7 +16,7 @@ from macenv_agents.benchmark.results import Comparison, Score
 from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.registry import AgentLike, baseline_class, default_agents, is_built_in
 from macenv_agents.reports.told import told_of
-from macenv_baselines import ADP, Optimum
+from macenv_baselines import ADP, Optimum, Oracle
 from macenv_baselines.baseline import Baseline
 
 AgentsLike: TypeAlias = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
@@ -135,7 +135,7 @@ def _score(
     with prepared.collecting():
         if scorer.best.known:
             of_optimum = scorer.share(result, prepared.agent)
-        if scenario.csi_delay or not scorer.best.known:
+        if (scenario.csi_delay or not scorer.best.known) and not Oracle.declines(scenario):
             of_oracle = scorer.share_of_oracle(result)
     seconds, caveat = result.seconds_per_decision, prepared.caveat(scorer.caveats)
     return Score(name, result.mean, result.ci, *of_optimum, *of_oracle, seconds, caveat)

@@ -28,7 +28,7 @@ _SCORED_STEPS, _FEWEST_EPISODES = 50_000, 20
 _STORED = (
     "task", "method", "seed", "arguments", "description", "task_key", "episodes", "version",
 )  # fmt: skip
-_OPTIONAL = {"recipe": dict, "told": str}
+_OPTIONAL = {"recipe": dict, "told": str, "stand_in": str}
 
 # So that the optimum's policy plays a task's episodes once, and not for each point of each run.
 _scorer = functools.lru_cache(maxsize=2)(PairedScorer)
@@ -54,7 +54,7 @@ class Point:
     mean: float
     ci: Interval
     share: float
-    """Of the optimum, or of the oracle where no optimum is known."""
+    """Of the optimum, or else of the oracle, or with neither of the best baseline."""
     share_ci: Interval
     caveat: str | None = None
 
@@ -84,6 +84,8 @@ class LearningCurve:
     """The numbers of environment steps at which to record."""
     recipe: dict[str, Any] | None = None
     told: str | None = None
+    stand_in: str | None = None
+    """It is "baseline" where shares are of the best baseline, since the oracle declines too."""
     _source: ScenarioLike | None = None
 
     def __init__(
@@ -149,6 +151,7 @@ class LearningCurve:
         point = Point(steps, result.mean, result.ci, *share, prepared.caveat(scorer.caveats))
         self.optimum = Optimum.from_dict(scorer.best.to_dict())  # without its large policy
         self.notes = tuple(dict.fromkeys([*self.notes, *scorer.caveats]))
+        self.stand_in = "baseline" if scorer.against == "baseline" else None
         self.told = self.told or told_of(prepared.agent)
         self.points = [*(each for each in self.points if each.steps < steps), point]
         return point

@@ -44,7 +44,13 @@ class MeanCurve:
     @property
     def of_oracle(self) -> bool:
         """Whether no optimum is known, so that shares are of the oracle."""
-        return any(run.optimum and not run.optimum.known for run in self.runs)
+        return "oracle" in self.stand_ins
+
+    @property
+    def stand_ins(self) -> set[str]:
+        """What shares are of in place of the optimum: "oracle", "baseline" or usually neither."""
+        unknown = [run for run in self.runs if run.optimum and not run.optimum.known]
+        return {run.stand_in or "oracle" for run in unknown}
 
     @property
     def told(self) -> str | None:
@@ -72,8 +78,7 @@ class MeanCurve:
         runs = self.runs
         found = [note for run in runs for note in run.notes]
         found += [f"{point.caveat}." for run in runs for point in run.points if point.caveat]
-        if self.of_oracle:
-            found.append("No optimum is known, so shares are of the oracle.")
+        found += [f"No optimum is known, so shares are of the {x}." for x in sorted(self.stand_ins)]
         if any(not run.usual for run in runs):
             found.append("It was not scored on the protocol's number of episodes.")
         if any(run.recipe != runs[0].recipe for run in runs):
@@ -147,7 +152,8 @@ class CurveComparison(Report):
         """Regret against steps on log axes, with a panel for each task."""
         panels = {}
         for task, methods in self.tasks.items():
-            title = task + " (of the oracle)" * any(curve.of_oracle for curve in methods.values())
+            stand_ins = {each for curve in methods.values() for each in curve.stand_ins}
+            title = " ".join([task, *(f"(of the {each})" for each in sorted(stand_ins))])
             panels[title] = {method: curve.shares for method, curve in methods.items()}
         notes = [
             "Regret is 100% less the share of the optimum. Bands, and bars at the last points, are "

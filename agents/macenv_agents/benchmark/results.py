@@ -65,8 +65,8 @@ class Score:
         """The share of the optimum, or else of the oracle, with its interval."""
         value = self.share_of_optimum if self.share_ci else self.share_of_oracle
         interval = self.share_ci or self.share_of_oracle_ci
-        assert value is not None
-        assert interval is not None
+        if value is None or interval is None:
+            raise ValueError(f"{self.name} has no share, since no bound is known; use its mean")
         return value, interval
 
     def to_dict(self) -> dict[str, Any]:
@@ -124,22 +124,22 @@ class Comparison(Report):
         return f"{self.description}; {self.episodes:,} episodes, seed {self.seed}"
 
     @property
-    def _share_label(self) -> str:
+    def _share_label(self) -> str | None:
         if not self.optimum.known:
-            return "share of oracle bound"
+            return "share of oracle bound" if any(s.share_of_oracle_ci for s in self) else None
         return "rough share of optimum" if self.optimum.rough else "share of optimum"
 
     def _tables(self) -> list[tables.Table]:
         both = any(score.share_ci and score.share_of_oracle_ci for score in self)
         footnotes, rows = Footnotes(), []
         for score in self:
-            shares = [tables.percent_span(*score.share)]
+            shares = [tables.percent_span(*score.share)] if self._share_label else []
             if both and score.share_of_oracle is not None and score.share_of_oracle_ci:
                 shares.append(tables.percent_span(score.share_of_oracle, score.share_of_oracle_ci))
             label = footnotes.marked(score.name, [score.caveat])
             mean, time = tables.plus_minus(score.mean, score.ci), score.seconds_per_decision
             rows.append([label, mean, *shares, tables.duration(time)])
-        shown = [self._share_label, *["share of oracle bound"] * both]
+        shown = filter(None, [self._share_label, *["share of oracle bound"] * both])
         notes = [str(self.optimum), *self._explanations(), *self.notes, *footnotes.lines()]
         notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
         headers = ["agent", "return (bit/s/Hz)", *shown, "a decision"]
@@ -149,10 +149,8 @@ class Comparison(Report):
     def _explanations(self) -> Iterator[str]:
         best = self.optimum
         whose = "the best online policy's" if best.known else "the oracle's"
-        yield (
-            f"A share is the agent's mean return over {whose} on the same episodes. "
-            "Confidence intervals are 95%."
-        )
+        share = f"A share is the agent's mean return over {whose} on the same episodes. "
+        yield f"{share if self._share_label else ''}Confidence intervals are 95%."
         if best.known and any(score.mean > best.upper and score.share[0] <= 1 for score in self):
             yield (
                 "A return is above the optimum because these episodes had lucky channels. Shares "
@@ -162,11 +160,18 @@ class Comparison(Report):
             yield "The trace's evaluation stretch is too short for a confidence interval."
 
     def plot(self) -> "Figure":
-        """Each agent's share, with its interval."""
+        """Each agent's share, or its return if there are no shares, with its interval."""
         figure = figures.new_figure(7.5, 1.3 + 0.34 * len(self.agents))
         axes = figure.subplots()
-        figures.plot_shares(axes, {score.name: score.share for score in self})
-        axes.set_xlabel(f"{self._share_label} (%), with its 95% confidence interval")
+        if label := self._share_label:
+            figures.plot_shares(axes, {score.name: score.share for score in self})
+        else:
+            rows = range(len(self.agents))
+            axes.barh(rows, [s.mean for s in self], xerr=[s.ci[1] - s.mean for s in self])
+            axes.set_yticks(rows, [figures.literal(score.name) for score in self])
+            axes.invert_yaxis()
+        quantity = f"{label} (%)" if label else "return (bit/s/Hz)"
+        axes.set_xlabel(f"{quantity}, with its 95% confidence interval")
         axes.set_title(figures.literal(self._title), fontsize="medium", wrap=True)
         own = [f"{score.name}: {score.caveat}" for score in self if score.caveat]
         return figures.with_notes(figure, [*self.notes, *own])

@@ -32,14 +32,16 @@ def evaluate_warm(agent: Agent, scenario: Scenario, episodes: int, seed: int) ->
 
 
 class PairedScorer:
-    """Scores agents against the optimum's own policy, or the oracle where no optimum is known."""
+    """Scores agents `against` the optimum, or else the oracle, or with neither a baseline."""
 
     def __init__(self, scenario: Scenario, episodes: int, seed: int, effort: float = 1.0) -> None:
         self._scenario, self._episodes, self._seed = scenario, episodes, seed
         with caveats.collected() as raised:
             with progress.task("finding the optimum"):
                 self.best = best = optimum(scenario, effort)
-            self._policy = policy = best.policy if best.known else None
+            stand_in = "baseline" if Oracle.declines(scenario) else "oracle"
+            self.against = "optimum" if best.known else stand_in
+            self._policy = policy = None if self.against == "oracle" else best.policy
             with progress.task("playing the best policy"):
                 self._reference = self._evaluate(policy) if policy else self._oracle
             # If the best policy earns far less here than it is known to, then rare large gains
@@ -47,7 +49,6 @@ class PairedScorer:
             mean, (_, high) = self._reference.mean, self._reference.ci
             if best.known and mean + BEYOND_LUCK * (high - mean) < 0.9 * best.lower:
                 caveats.warn(intervals.FEW_EPISODES)
-        self.against = "optimum" if best.known else "oracle"
         self.caveats = tuple(dict.fromkeys([*scenario.notes, *best.caveats, *raised]))
         """Those that concern every agent's share."""
 

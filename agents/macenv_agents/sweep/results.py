@@ -46,7 +46,9 @@ def make_row(
         ]
     record |= {**kept, "notes": " ".join(notes) or None, "version": result.version}
     record["told"] = result.told.get(score.name)
-    share = tables.percent_span(*score.share) + ("" if score.share_ci else " of oracle")
+    share = "-"
+    if best.known or score.share_of_oracle_ci:
+        share = tables.percent_span(*score.share) + ("" if score.share_ci else " of oracle")
     shown = tables.plus_minus(score.mean, score.ci), share
     return Row(record, shown, [score.caveat, *notes] if score.caveat else notes)
 

@@ -54,6 +54,7 @@ def test_a_trace_too_short_for_an_interval_says_so_and_records_its_hash(trace_fi
     fading = {"model": "trace", "path": trace_file, "train_fraction": 0.98}
     result = compare("equal", Scenario(fading=fading), 100, effort=0.01)
     assert result["equal"].ci == (-math.inf, math.inf)
+    assert "share of oracle bound" in str(result)
     result.save("result.json")
     result.save("result.png")
     assert Comparison.load("result.json") == result

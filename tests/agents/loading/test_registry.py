@@ -1,14 +1,16 @@
 import shutil
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
 
-from macenv import Scenario
-from macenv_agents import compare, make_agent, run_suite
+from macenv import Scenario, evaluate
+from macenv_agents import Comparison, LearningCurve, compare, compare_curves, make_agent, run_suite
 from macenv_agents.loading import registry
 from macenv_agents.loading.registry import default_agents
 from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.reports import figures
+from macenv_agents.training.curve import Curve
 from macenv_baselines import EqualEnergy
 from macenv_baselines.registry import BASELINES
 
@@ -62,3 +64,28 @@ def test_the_first_releases_names_still_mean_the_built_in_agents():
     Path("ppo").mkdir()
     shutil.copy(shipped_path("default", "sac"), "ppo/policy.npz")
     assert [make_agent(spec, Scenario()).name for spec in ("ppo", "./ppo")] == ["ppo", "sac"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_scenario_with_an_unknown_field_lists_who_was_left_out():
+    @dataclass(frozen=True)
+    class Leaky(Scenario):
+        leak: float = 0.0
+
+    result = compare(scenario=(scenario := Leaky(leak=0.1)), episodes=50)
+    assert {"dp", "adp", "oracle", "ppo", "sac", "pathwise"} <= result.left_out.keys()
+    assert "Left out oracle: oracle does not handle the scenario's leak" in str(result)
+    (score,) = result
+    assert score.mean == evaluate(EqualEnergy(scenario), scenario, 50).mean
+    assert (score.share_of_optimum, score.share_of_oracle) == (None, None)
+    assert "share" not in str(result)
+    assert result.plot().axes[0].patches[0].get_width() == score.mean
+    result.save("result.json")
+    assert Comparison.load("result.json") == result
+
+    curve = LearningCurve(scenario, episodes=50)
+    assert curve.record(1000, "equal").share == 1
+    curve.save("curve.json")
+    assert "shares are of the baseline" in str(compare_curves({"mine": "curve.json"}))
+    (training := Curve(scenario)).add(1000, 0.0, EqualEnergy(scenario))
+    assert training.summary == "100.00% of the baseline"
