@@ -214,7 +214,7 @@ class MeasuredArrivals(Arrivals):
         if users_stated and columns not in (1, shape.n_users):
             raise ValueError(
                 f"the harvest trace has {columns} columns of power, for {shape.n_users} users; "
-                "choose one for all of them, or one for each, with columns"
+                "choose one for all of them, or one for each, with keep_users"
             )
         self.shape = shape if columns == 1 else shape._replace(n_users=columns)
         self.mean, self.sha256, self.notes = mean, replay.sha256, replay.notes

@@ -1,6 +1,9 @@
 """From a scenario's `fading` and `harvest` arguments to the objects that draw its episodes."""
 
 import difflib
+import json
+import re
+import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +18,7 @@ from macenv.channels.base import Channel, Shape
 from macenv.channels.laws import make_law
 from macenv.channels.synthetic import synthetic_channel
 from macenv.support import checks
+from macenv.traces.options import UnclearError
 
 _HARVEST_EXAMPLES: dict[str, dict[str, Any]] = {
     "bernoulli": {"p": 0.1, "amount": 1},
@@ -41,6 +45,18 @@ def build_channel(
     if correlation:
         raise ValueError("correlation must be 0 with a trace, which has its own memory")
     return Replay(shape, parameters, users_stated)
+
+
+def _harvest_flag(options: Mapping[str, Any]) -> str:
+    def text(value: object) -> str:
+        """As JSON, which the flag also takes, if it could be mistaken for a number or a list."""
+        plain = isinstance(value, str) and re.fullmatch(
+            r"(?i)(?!inf|true|false)[a-z_/~][^,]*", value
+        )
+        return str(value) if plain else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
+
+    pairs = ",".join(f"{name}={text(value)}" for name, value in options.items())
+    return f"--harvest {shlex.quote(f'trace:{pairs}')}"
 
 
 def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated: bool) -> Arrivals:
@@ -70,7 +86,11 @@ def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated:
     if model == "constant":
         return MarkovArrivals(shape, [mean], [[1]])
     if model == "trace":
-        return MeasuredArrivals(shape, mean, parameters, users_stated)
+        try:
+            return MeasuredArrivals(shape, mean, parameters, users_stated)
+        except UnclearError as error:
+            flags = (_harvest_flag(parameters | {"mean": mean} | fix) for fix in error.fixes)
+            raise ValueError("\n  ".join([f"{error}\n\nOr, as a harvest:\n", *flags])) from None
     try:
         law = make_law("rayleigh" if model == "exponential" else model, parameters)
     except ValueError as error:

@@ -15,7 +15,7 @@ from macenv.channels.laws import Discrete
 from macenv.channels.memory import memory
 from macenv.support import caveats, checks
 from macenv.support.arrays import Bools, Floats, Ints, Keys
-from macenv.traces.trace import load_trace
+from macenv.traces.trace import SAVE_IT_FIRST, load_trace
 
 TRAIN_FRACTION = 0.7
 _MOST_BLOCKS = 10  # more would hardly narrow an interval
@@ -45,7 +45,8 @@ class Replay(Channel):
         )
         if not isinstance(path := parameters.get("path"), str):
             raise ValueError(
-                'a trace needs its file, as in {"model": "trace", "path": "gains.csv"}'
+                'a trace needs its file, as in {"model": "trace", "path": "gains.csv"}; '
+                + SAVE_IT_FIRST
             )
         trace = load_trace(**{key: value for key, value in parameters.items() if key not in own})
         self.sha256, self._name = trace.sha256, Path(path).name
@@ -58,7 +59,7 @@ class Replay(Channel):
         if users_stated and n_users != shape.n_users:
             raise ValueError(
                 f"n_users is {shape.n_users}, but the trace has {n_users}; leave n_users out, "
-                "or choose users with columns"
+                "or choose users with keep_users"
             )
         self.shape = shape._replace(n_users=n_users)
         self._length = shape.horizon + shape.delay
@@ -74,7 +75,7 @@ class Replay(Channel):
                 raise ValueError(
                     f"the {name} stretch of {path} ({size} slots) has no run of complete slots as "
                     f"long as the horizon, {self._length}; lower horizon, change train_fraction, "
-                    "or leave out users with gaps by columns"
+                    "or choose users with fewer gaps by keep_users"
                 )
         self._stretch = parameters.get("stretch")
         if self._stretch is not None:

@@ -10,6 +10,9 @@ _SIZE = r"((\d+([.,]\d+)*[.,]?|[.,]\d+)(e[+-]?\d+)?|inf)"
 _COMPLEX = re.compile(rf"\(?([+-]?{_SIZE} ?[+-] ?|[+-]?){_SIZE}[ij]\)?", re.I)
 _NUMBER = re.compile(rf"[+-]?{_SIZE}(\s*db[mw]?)?|{_COMPLEX.pattern}", re.I)
 DECIBELS = re.compile(r"(?<=\d)\s*db[mw]?$", re.I)
+BRACKETED = re.compile(r"\(\d[\d.,]*\)")  # as spreadsheets may show a negative number
+WRITE_MINUS_SIGNS = "if brackets mean negative numbers, save the file with minus signs"
+_MARKER = re.compile(r"-99(\.9+)?|-?(999+(\.9+)?|3276[78]|65535)")
 DATE = re.compile(r"\d{1,4}([-/.]\w{1,4}){2}([ T_].*)?|\d\d?(:\d\d){1,2}([.,]\d+)?( ?[AaPp][Mm])?")
 GROUPED = {  # by the decimal mark
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -31,6 +34,11 @@ def is_number(cell: str) -> bool:
 
 def is_complex(cell: str) -> bool:
     return cell[-1:] in "ijIJ)" and bool(_COMPLEX.fullmatch(cell))
+
+
+def is_usual_marker(number: float) -> bool:
+    """Whether it is all nines or a 16-bit limit, as loggers write where they have no reading."""
+    return bool(_MARKER.fullmatch(f"{number:.7g}"))
 
 
 def is_blank(cell: str) -> bool:

@@ -21,11 +21,13 @@ import numpy as np
 
 from macenv.support import checks
 from macenv.support.arrays import AnyArray
-from macenv.traces import headings
+from macenv.traces import headings, netcdf
+from macenv.traces.options import UnclearError
 from macenv.traces.table import MAX_BYTES, Column, Table, TooLargeError, check_size
 from macenv.traces.text import read_text
 
 _MOST_COLUMNS = 100_000
+_MOST_ADVISED = 3
 _MATLAB_NUMBERS = re.compile(rb"double|single|u?int\d+|logical")  # not text, tables or dates
 _LOADMAT = """import io, pickle, sys, scipy.io
 variables = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells=True)
@@ -48,7 +50,11 @@ def read_table(content: bytes, name: str, table: Table) -> None:
     elif content.startswith(b"\xd0\xcf") or any(m.filename[-4:] != ".npy" for m in members):
         raise ValueError("save a spreadsheet as .xlsx or CSV, and unpack any other archive")
     elif (variables := _variables(content, name)) is not None:
-        table.columns = [_column(i, *part) for i, part in enumerate(_vectors(variables, table))]
+        for position, (heading, values) in enumerate(_vectors(variables, table)):
+            kept = values[table.options.skip_rows :][: table.options.rows]
+            if not len(kept):
+                raise ValueError(f"it has only {len(values)} rows; lower skip_rows")
+            table.columns.append(_column(position, heading, kept))
     else:
         read_text(content, table, table.options)
 
@@ -111,6 +117,7 @@ def _variables(content: bytes, name: str) -> dict[str, Any] | None:
             for path, each in found.items()
             if isinstance(each, h5py.Dataset) and not (each.external or each.is_virtual)
             if path[0] != "#" and each.shape and "MATLAB_empty" not in each.attrs
+            if not netcdf.is_bare_dimension(each)
             if _MATLAB_NUMBERS.fullmatch(np.bytes_(each.attrs.get("MATLAB_class", "double")))
         }
     if content.startswith(b"MATLAB 5") or (".mat" in name.lower() and 0 in content[:4]):
@@ -145,8 +152,9 @@ def _chosen_variable(found: dict[str, Any], likely: list[str], table: Table) -> 
     if not found:
         raise ValueError("it holds no array of numbers; save the readings as a plain matrix")
     if (variable := table.options.variable) is None and len(likely) != 1:
-        raise ValueError(f"it holds {list(found)}; name the one with the gains with variable")
-    variable = checks.one_of("variable", likely[0] if variable is None else variable, found)
+        fixes = ({"variable": name} for name in likely[:_MOST_ADVISED])
+        raise UnclearError(f"it holds {list(found)}, and variable must name one", *fixes)
+    variable = checks.one_of("variable", likely[0] if variable is None else str(variable), found)
     table.notes += [f"Read {variable!r}."] * (len(found) > 1)
     return variable
 
@@ -189,11 +197,8 @@ def _loaded(stored: Any) -> AnyArray:
     attributes = getattr(stored, "attrs", {})
     if array.dtype.names in (("real", "imag"), ("re", "im")):
         array = array[array.dtype.names[0]] + 1j * array[array.dtype.names[1]]
-    for gap in filter(attributes.__contains__, ("_FillValue", "missing_value")):  # as in netCDF
-        array = np.where(np.isin(array, attributes[gap]), np.nan, array)
-    if "scale_factor" in attributes or "add_offset" in attributes:
-        scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
-        array = array.astype(float) * scale + offset
+    if hasattr(stored, "attrs") and array.dtype.kind in "fiuc":
+        array = netcdf.decode(array, stored)
     if "MATLAB_class" in attributes:  # which stores columns first
         return array.T.squeeze()
     return array.squeeze() if array.ndim > 2 else array

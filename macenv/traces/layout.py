@@ -3,9 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import groupby, pairwise
 
+from macenv.support.arrays import Ints
 from macenv.traces import cells, headings
+from macenv.traces.options import Fix, UnclearError
 from macenv.traces.splitting import COMMENT, Row
 
 _DATE = re.compile(r"\d+[-:/.]\d")
@@ -90,9 +92,39 @@ def _numbers_are_names(row: list[str], below: Sequence[list[str]]) -> bool:
     indexed = labels in counts and not row[0] and all(each[0] for each in below)
     if indexed or all(cell[0] == "-" for cell in readings):
         return len(row) > 1
-    if len(labels) > 1 and labels == counts[0] and not all(map(str.isdigit, readings)):
-        raise ValueError("its first row may be names or readings; give header=True or header=False")
+    counting = labels == counts[0] and not all(map(str.isdigit, readings))
+    if len(labels) > 1 and (counting or _towers(row, below)):
+        reason = "its first row may be names or readings"
+        raise UnclearError(reason, {"header": True}, {"header": False})
     return False
+
+
+def _towers(row: list[str], below: Sequence[list[str]]) -> bool:
+    """Whether a number in `row`, such as a station's code, is 100 times any in its column."""
+    for top, *column in zip(row, *(each for each in below if len(each) == len(row)), strict=True):
+        sizes = [abs(cells.to_number(cell)) for cell in column if cells.is_number(cell)]
+        high = len(sizes) > 3 and cells.to_number(top) > 100 * max(1, *sizes)
+        if high and not cells.is_usual_marker(cells.to_number(top)):
+            return True
+    return False
+
+
+def likely_bounds(rows: Sequence[Row], kept: Ints) -> Fix:
+    """`skip_rows` and `rows` for the commonest kind of row, if no other line interrupts those."""
+    numeric = {row.line: len(row.cells) for row in rows if any(map(cells.is_number, row.cells))}
+    width = Counter(numeric.values()).most_common(1)[0][0] if numeric else 0
+    runs = [
+        [row.line for row in run]
+        for fits, run in groupby(rows, lambda row: len(row.cells) == width)
+        if fits
+    ]
+    if len(runs := [run for run in runs if numeric.keys() & run]) != 1:
+        return {}
+    data = [line for line in runs[0] if line in numeric]
+    bounds = {"skip_rows": runs[0][0] - 1} if runs[0][0] > rows[0].line else {}
+    if data[-1] < rows[-1].line:
+        bounds["rows"] = int(((data[0] <= kept) & (kept <= data[-1])).sum())
+    return bounds
 
 
 def heading(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> tuple[list[str], list[str]]:
@@ -114,8 +146,6 @@ def heading(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> tuple[li
     if spaced or commented:
         return (names, units) if len(names) == most else ([], [])
     if len(names) < width and filled_width(names) > 1:
-        raise ValueError(
-            f"line {line} has {len(names)} names, but the rows under it have {width} cells; "
-            "mend it, give delimiter, or give header=False if it is a title"
-        )
+        reason = f"line {line} has {len(names)} names, but the rows under it have {width} cells"
+        raise UnclearError(f"{reason}, so it may be a title", {"header": False})
     return (names, units) if filled_width(names) > 1 or width == 1 else ([], [])

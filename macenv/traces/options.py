@@ -14,6 +14,16 @@ from macenv.support import checks, files
 from macenv.traces import cells
 
 Choice: TypeAlias = str | int | Sequence[str | int]
+Fix: TypeAlias = dict[str, Any]
+"""Options to add to the caller's, so that a file is read in one particular way."""
+
+
+class UnclearError(ValueError):
+    """A fault that one of the `fixes` may settle. Only those that do are shown to the caller."""
+
+    def __init__(self, reason: str, *fixes: Fix) -> None:
+        super().__init__(reason)
+        self.fixes = fixes
 
 
 @dataclass
@@ -36,8 +46,18 @@ class Options:
     variable: str | None
     transpose: bool | None
     check_markers: bool
+    skip_rows: int | None
+    rows: int | None
 
     def __post_init__(self) -> None:
+        for name in ("header", "transpose", "check_markers"):
+            if isinstance(text := getattr(self, name), str):  # as in --harvest trace:header=False
+                setattr(self, name, checks.one_of(name, text.lower(), ["true", "false"]) == "true")
+        for name, least in (("skip_rows", 0), ("rows", 1)):
+            if (count := getattr(self, name)) is not None:
+                checks.integer(name, count, least)
+        if self.delimiter == r"\t":
+            self.delimiter = "\t"
         if self.negatives is not None:
             checks.one_of("negatives", self.negatives, ["zero"])
             if self.unit is not None and str(self.unit).lower() != "linear":
@@ -64,7 +84,22 @@ class Options:
         texts = [cells.tidy(str(item)) for item in listed(self.missing)]
         return [text for text in texts if cells.is_number(text) == numeric]
 
-    def command(self, fix: dict[str, Any]) -> str:
+    def also_missing(self, marker: float | str) -> Fix:
+        return {"missing": marker if self.missing is None else [*listed(self.missing), marker]}
+
+    @property
+    def table_lines(self) -> int | None:
+        """With both bounds, how many lines after `skip_rows` surely show the table's layout."""
+        return None if self.skip_rows is None or self.rows is None else self.rows + 1
+
+    @property
+    def parsing(self) -> list[Any]:
+        """The options on which the cells of a text table depend."""
+        dialect = [self.delimiter, self.decimal, self.header, self.encoding, self.variable]
+        as_text = [listed(self.user_column), self.markers(numeric=False)]
+        return [*dialect, *as_text, self.skip_rows, self.rows]
+
+    def command(self, fix: Fix) -> str:
         """The `macenv trace` command for these options, as `fix` changes them."""
         given = vars(self) | {"check_markers": None if self.check_markers else False}
         words = ["macenv", "trace", str(given.pop("path"))]

@@ -5,9 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from macenv.traces import cells, headings, times
-from macenv.traces.options import choose
+from macenv.traces import cells, headings, summaries, times
+from macenv.traces.options import UnclearError, choose
 from macenv.traces.table import SAMPLE, Column, Table, labels
+
+_MOST_CODES = 12
 
 
 def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
@@ -22,7 +24,7 @@ def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
     width = len(chosen or [column for column in free if len(column.present)])
     if options.transpose is None and not users and width > max(2 * rows, 30 if names[-1] else 12):
         reason = f"it would be {rows} slots of {width} users, unless each row is a user"
-        raise table.unclear(reason, {"transpose": True}, {"transpose": False})
+        raise UnclearError(reason, {"transpose": True}, {"transpose": False})
     long = bool(users) and not options.transpose
     if {*chosen} & {*users, *clock} or (long and len(chosen) > 1):
         raise ValueError("columns is for the readings alone, and a long table has one such column")
@@ -33,13 +35,13 @@ def assign(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
         if options.transpose and len(chosen) <= rows:
             hint = f"columns chose {len(chosen)} slots of {rows} users; keep_users chooses users."
             table.warn(f"With transpose, {hint}")
-    if free[0] not in chosen and (summary := _summary_rows(table, free[0])):
-        if options.columns is None:
-            raise ValueError(f"{summary}, or else name the readings with columns")
-        table.warn(f"Kept rows that may not be slots; {summary}.")
+    summaries.check(
+        table, [c for c in dict.fromkeys([*clock[:1], free[0]]) if c not in chosen], chosen
+    )
     if not options.transpose and (more := _user_columns(table, chosen, users)):
-        fix = f"give user_column={table.choice_of(users + more)!r}"
-        table.warn(f"Rows that differ in {more[0]} were read as one user's; {fix}.")
+        fix = {"user_column": table.choice_of(users + more)}
+        fix |= {"columns": table.choice_of(chosen[:1])} if chosen[1:] else {}
+        table.warn(f"Rows that differ in {more[0]} were read as one user's.", fix)
     return users, clock, chosen
 
 
@@ -51,6 +53,10 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
         if column in clocks or (not len(column.present) and (column.name or column.sample)):
             why = "a time or an index" if column in clocks else "not numbers"
             table.notes.append(f"Left out {column}: {why}.")
+        if not len(column.present) and any(map(cells.BRACKETED.fullmatch, column.sample[:3])):
+            reason = f"{column} is not read as numbers; {cells.WRITE_MINUS_SIGNS}"
+            table.likely_fault = UnclearError(reason)
+            table.warn(f"The {reason}.")
     if not found:
         raise ValueError("it has no column of readings; name them with columns")
     _check_not_decimal_commas(found)
@@ -61,6 +67,8 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
         kinds.setdefault("" if lettered else column.kind, []).append(column)
     unknown, named = kinds.get("", []), [kinds[kind] for kind in kinds if kind in headings.READINGS]
     chosen = [c for c in found if lettered or c.kind in ("", *headings.READINGS)]
+    flags = _flags(table, chosen)
+    named = [[column for column in group if column not in flags] or group for group in named]
     likely = [c for c in unknown if c in in_dbm] or [c for c in unknown if not c.is_whole]
     groups = named or [likely or unknown or found]
     singles = [{"columns": table.choice_of([c])} for c in [c for each in groups for c in each][:3]]
@@ -69,15 +77,18 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
     if wide and (users := _user_columns(table, named[0] if named else chosen or found)):
         as_long = [{"user_column": table.choice_of(users)} | single for single in singles]
         reason = f"{users[0]} repeats a few labels, as a long table's users do"
-        raise table.unclear(reason, *as_long, *fixes * (users[0].kind != "user"))
+        raise UnclearError(reason, *as_long, *fixes * (users[0].kind != "user"))
     stems = {re.sub(r"\d+", "", column.name) if column.name else None for column in found}
     if named:
         clear = len(named) == 1 and (not unknown or in_dbm >= set(chosen))
     else:
-        numbered = len(stems) == 1 and None not in stems
+        codes = stems == {""} and any(c.is_whole and c.n_distinct == 1 for c in found)
+        numbered = len(stems) == 1 and None not in stems and not codes
         clear = chosen == found and (numbered or _alike(table, found))
-    if not clear or (long and len(chosen) > 1):
-        raise table.unclear("it is not evident which columns are the readings", *fixes)
+    if not clear or flags or (long and len(chosen) > 1):
+        raise UnclearError(
+            "it is not evident which columns are the readings (see the list)", *fixes
+        )
     if others := [repr(column.name) for column in found if named and column not in chosen]:
         table.caveat(f"Left out the columns {', '.join(others)}, whose names are not of readings.")
     return chosen
@@ -112,16 +123,17 @@ def _check_not_decimal_commas(columns: Sequence[Column]) -> None:
         )
 
 
-def _summary_rows(table: Table, first: Column) -> str | None:
-    """Rows such as `Mean` under the times would pass for further slots."""
-    tail = [cell.strip() if isinstance(cell, str) else "" for cell in first.data[-20:]]
-    shape = "".join(
-        "0" if re.search(r"\d", cell) else "w" if cells.is_text(cell) else " " for cell in tail
-    )
-    if not (match := re.fullmatch(r"(0{2,} *)w[w ]*", shape)):
-        return None
-    place = table.place(len(first.data) - len(tail) + match.end(1), first)
-    return f"{place} reads {tail[match.end(1)]!r}: delete the summary rows from there on"
+def _flags(table: Table, columns: Sequence[Column]) -> list[Column]:
+    """Those that hold a few codes about another column, as `GHI source` does about `GHI`."""
+    if not (coded := [c for c in columns if c.name and c.is_whole and c.n_distinct <= _MOST_CODES]):
+        return []
+    by_stem = {headings.stem(column.name): column for column in table.columns if column.name}
+    subjects = (by_stem.get(re.sub(r" [a-z]{2,}$", "", headings.stem(c.name))) for c in coded)
+    return [
+        column
+        for column, subject in zip(coded, subjects, strict=True)
+        if subject and len(subject.present) and subject.n_distinct > 2 * column.n_distinct
+    ]
 
 
 def _user_columns(
@@ -135,6 +147,8 @@ def _user_columns(
             found.append(column)
     if found:
         return found[len(given) :]
+    not_users = [*_flags(table, free), *times.date_parts(table.columns)] if free else []
+    free = [column for column in free if column not in not_users]
     return [c for c in free if _takes_turns(table, c, [r for r in readings if r is not c])][:1]
 
 

@@ -35,6 +35,7 @@ def arrange(
         gains, users = gains[rows], pd.Index(kept).get_indexer(pd.Index(users[rows]))
     names = [names[index] for index in kept] or names
     if clock:
+        times.note_hours_or_minutes(table, clock[0])
         return _by_time(table, gains, users, times.read(table, clock)[rows]), names
     if not long:
         return gains, names
@@ -42,7 +43,8 @@ def arrange(
     if (found := times.clock(table, ids + readings)) and (apart := _drift(found[1][rows][grid])):
         table.warn(
             f"Rows are aligned by count, and users drift {apart:.0f} slot{'s' * (apart >= 1.5)} "
-            f"apart in time; give time_column={table.choice_of(found[:1])!r}."
+            "apart in time.",
+            {"time_column": table.choice_of(found[:1])},
         )
     return gains[grid, 0], names
 

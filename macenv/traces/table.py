@@ -1,6 +1,5 @@
 """A file's columns as it holds them, and the notes on how it was read."""
 
-import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,11 +11,10 @@ import pandas as pd
 
 from macenv.support.arrays import AnyArray, Floats, Ints
 from macenv.traces import cells, headings
-from macenv.traces.options import Options
+from macenv.traces.options import Fix, Options, UnclearError
 
 MAX_BYTES = 100_000_000
 SAMPLE = 2000  # the rows from which a column's nature is judged
-_MOST_SHOWN = 24
 
 
 class TooLargeError(ValueError):
@@ -109,18 +107,23 @@ class Table:
     decimal_commas: bool = False
     notes: list[str] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)  # the notes that results must repeat
-    warnings: list[str] = field(default_factory=list)  # the caveats that may mean a misreading
+    warnings: dict[str, Sequence[Fix]] = field(default_factory=dict)  # caveats, and their fixes
+    likely_fault: UnclearError | None = None  # to be reported in place of any later error
+    likely_bounds: Fix = field(default_factory=dict)  # skip_rows and rows, if no other fix works
 
     def place(self, row: int, column: Column) -> str:
-        return f"row {row}, {column}" if self.lines is None else f"line {self.lines[row]}, {column}"
+        if self.lines is None:
+            return f"row {row + (self.options.skip_rows or 0)}, {column}"
+        return f"line {self.lines[row]}, {column}"
 
     def caveat(self, text: str) -> None:
         self.notes.append(text)
         self.caveats.append(text)
 
-    def warn(self, text: str) -> None:
+    def warn(self, text: str, *fixes: Fix) -> None:
+        """A caveat that may mean a misreading."""
         self.caveat(text)
-        self.warnings.append(text)
+        self.warnings[text] = fixes
 
     def choice_of(self, columns: Sequence[Column]) -> Any:
         """The value of an option that selects `columns`, in Python and on the command line."""
@@ -131,18 +134,3 @@ class Table:
         plain = {name for name in names if name and "," not in name and names.count(name) == 1}
         items = [column.name if column.name in plain else column.position for column in columns]
         return items if len(items) > 1 else items[0]
-
-    def unclear(self, reason: str, *fixes: dict[str, Any]) -> ValueError:
-        """The refusal of a file that reads in several ways. A fix holds the options for one."""
-        rows = [("position", "name", "range", "distinct values")]
-        for column in self.columns[:_MOST_SHOWN]:
-            known, count = column.present, f"{pd.Series(column.data).nunique():,}"
-            numeric = len(known) and not any(map(cells.is_text, column.sample))
-            span = f"{known.min():.4g} to {known.max():.4g}" if numeric else "text or blank"
-            rows.append((str(column.position), repr(column.name[:30])[1:-1], span, count))
-        width, more = max(len(row[1]) for row in rows), len(self.columns) - _MOST_SHOWN
-        lines = [f"{a:>8}  {b:<{width}}  {c:<24}{d:>15}" for a, b, c, d in rows]
-        lines += [f"and {more:,} more"] * (more > 0) + ["", *map(self.options.command, fixes)]
-        ways = (" with ".join(f"{key}={value!r}" for key, value in m.items()) for m in fixes)
-        guide = textwrap.indent("\n".join(lines), "  ")
-        return ValueError(f"{reason}; give {', or '.join(ways)}\n\n{guide}")

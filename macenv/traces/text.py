@@ -12,7 +12,7 @@ import pandas as pd
 from macenv.support.arrays import Ints
 from macenv.support.decoding import decode
 from macenv.traces import cells, layout
-from macenv.traces.options import Options, choose
+from macenv.traces.options import Options, UnclearError, choose
 from macenv.traces.splitting import Lines, Row
 from macenv.traces.table import Column, Table, check_size
 
@@ -24,12 +24,12 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
     text, guessed = decode(content, given.encoding)
     if "\0" in text:
         raise ValueError("it is not a text table, nor a NumPy, MATLAB, HDF5 or .xlsx file")
-    lines = Lines(text, given.delimiter, given.decimal)
+    lines = Lines(text, given)
     del text
     notes, spaced = table.notes, lines.delimiter == " "
     notes += ["Not UTF-8, so read as Windows-1252; if names look wrong, give encoding."] * guessed
     notes.append(f"Cells are separated by {_SEPARATORS.get(lines.delimiter, 'the delimiter')}.")
-    above, sample, body = _locate_table(lines, given, notes)
+    above, sample, body = _locate_table(lines, given, table)
     named = above and given.header is not False
     names, units = layout.heading(above, sample, spaced) if named else ([], [])
     if titles := len(above) - bool(names):
@@ -53,35 +53,47 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
     ]
 
 
-def _locate_table(
-    lines: Lines, given: Options, notes: list[str]
-) -> tuple[list[Row], list[Row], Ints]:
+def _locate_table(lines: Lines, given: Options, table: Table) -> tuple[list[Row], list[Row], Ints]:
     """The rows above the table, a sample of its own, and all its lines."""
     empty, marked = lines.empty_and_comments()
     remarks = [row for line in marked for row in lines.rows(line[None])]
     comments = layout.comments(remarks, len(lines.numbers) - len(empty))
-    kept = np.delete(lines.numbers, np.append(empty, comments).astype(int) - 1)
-    markers = given.markers(numeric=False)
-    for size in (lines.sample_size, 5_000, len(kept)):  # a preamble may be long
-        rows = [*lines.rows(kept[:size]), *lines.rows(kept[size:][-lines.sample_size // 2 :])]
-        rows = [Row(n, ["NA" if c in markers else c for c in row]) for n, row in rows]
+    kept = np.delete(lines.numbers, np.append(empty, comments).astype(int) - lines.numbers[0])
+    seen = kept[: given.table_lines]
+    for size in (lines.sample_size, 5_000, len(seen)):  # a preamble may be long
+        rows = [*lines.rows(seen[:size]), *lines.rows(seen[size:][-lines.sample_size // 2 :])]
+        rows = _as_numbers(rows, given.markers(numeric=False))
         footers = []
         while rows and layout.is_footer(rows[-1], lines.delimiter == " "):
             footers.append(rows.pop().line)
         start = layout.first_data_row([row.cells for row in rows], given.header)
-        if start < min(size - 1, len(rows)) or size >= len(kept):
+        if start < min(size - 1, len(rows)) or size >= len(seen):
             break
     if start >= len(rows):
-        raise ValueError("it holds no numbers under a header; for an odd dialect, give delimiter")
+        raise UnclearError("it holds no numbers under a header, unless its delimiter is unusual")
+    if given.skip_rows is None and given.rows is None:
+        table.likely_bounds = layout.likely_bounds(rows, kept)
     first = rows[start].line
     body = kept[slice(*kept.searchsorted([first, min(footers, default=kept[-1] + 1)]))]
+    body, rest = body[: given.rows], len(body) - (given.rows or len(body))
     dropped = {
         "empty rows": len(empty),
         "comment lines within the table": sum(first < line < body[-1] for line in comments),
         "lines of text under the table": len(footers),
+        f"lines after the first {len(body)} rows": max(rest, 0),
     }
-    notes.extend(f"Dropped {count} {what}." for what, count in dropped.items() if count)
-    return list(lines.rows(np.setdiff1d(np.arange(1, first), empty))), rows[start:], body
+    table.notes.extend(f"Dropped {count} {what}." for what, count in dropped.items() if count)
+    above = lines.rows(np.setdiff1d(np.arange(lines.numbers[0], first), empty))
+    return list(above), [row for row in rows[start:] if row.line <= body[-1]], body
+
+
+def _as_numbers(rows: list[Row], markers: list[str]) -> list[Row]:
+    """So that a row with the caller's markers, or with numbers in brackets, is not a header."""
+    bracketed = [[cell for cell in row.cells if cells.BRACKETED.fullmatch(cell)] for row in rows]
+    plain = dict.fromkeys(markers, "NA")
+    if sum(map(bool, bracketed)) > 1:  # a single row of them may be names
+        plain = {cell: f"-{cell[1:-1]}" for row in bracketed for cell in row} | plain
+    return [Row(line, [plain.get(cell, cell) for cell in row]) for line, row in rows]
 
 
 def _frame(
@@ -131,9 +143,9 @@ def _check_widths(rows: Iterable[Row], width: int, strict: bool, table: Table) -
     for line, row in rows:
         # Under a header, cells that are left off the end of a row can only be blanks.
         if layout.filled_width(row) > width or (strict and len(row) < width):
-            raise ValueError(
-                f"line {line} has {len(row)} cells where the table has {width}; "
-                "write NA where there is no reading, or give delimiter"
+            hint = "; write NA where there is no reading" * (len(row) < width)
+            raise UnclearError(
+                f"line {line} has {len(row)} cells where the table has {width}{hint}"
             )
         lines.append(line)
         short += [line] * (len(row) < width)

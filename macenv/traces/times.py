@@ -1,5 +1,6 @@
 """Columns of times: telling them from readings, and reading them."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -13,6 +14,8 @@ from macenv.traces import headings
 from macenv.traces.table import SAMPLE, Column, Table, labels
 
 _LONG_RAMP = 20  # readings do not rise this many times in a row by chance
+_END_OF_DAY = re.compile(r"(?<=[ T])24(?=:00(:00)?(\.0+)?([Z +-]|$))")
+_TWELVE_HOURS = re.compile(r"\b\d\d?((:\d\d){0,2}(\.\d+)? ?)[AP]M\b", re.IGNORECASE)
 
 
 def times_and_counters(columns: Sequence[Column]) -> set[Column]:
@@ -42,6 +45,17 @@ def _rises(known: Floats) -> bool:
     return bool(in_order and np.sum(known[1:] > known[:-1]) + 1 >= min(len(known) / 2, 10))
 
 
+def date_parts(columns: Sequence[Column]) -> Sequence[Column]:
+    """The year, month, day and hour with which the rows of many weather files start."""
+    limits = [(1900, 2100), (1, 12), (1, 31), (23, 24)]  # of each one's largest value
+    parts = [
+        column
+        for column, (low, high) in zip(columns, limits, strict=False)
+        if column.is_whole and low <= column.present.max(initial=0) <= high
+    ]
+    return parts if parts[2:] and parts[:3] == columns[:3] else []
+
+
 def clock(table: Table, taken: Sequence[Column]) -> tuple[Column, Floats] | None:
     """The evident time column with the finest steps, and its times. Row numbers are not one."""
     numeric = times_and_counters([c for c in table.columns if c.kind != "user" and len(c.present)])
@@ -63,9 +77,25 @@ def read(table: Table, columns: Sequence[Column]) -> Floats:
         codes, stamps = labels(columns, " ")
         times = _seconds(stamps)[codes]
     if (unread := ~np.isfinite(times)).any():
-        place = table.place(int(unread.argmax()), columns[0])
-        raise ValueError(f"{place} holds no time; write all as numbers, or as 2024-01-31 10:00:00")
+        row, (codes, stamps) = int(unread.argmax()), labels(columns, " ")
+        raise ValueError(
+            f"{table.place(row, columns[0])} holds no time ({stamps[codes[row]]!r}); write all as "
+            "numbers, or as 2024-01-31 10:00:00"
+        )
     return times
+
+
+def note_hours_or_minutes(table: Table, column: Column) -> None:
+    """Times such as 12:30 are read as hours and minutes, which matters with a `slot_length`."""
+    if not (column.sample and re.fullmatch(r"\d\d?:\d\d", stamp := column.sample[0])):
+        return
+    text = f"Read times like {stamp!r} as hours and minutes, not as minutes and seconds."
+    if (length := table.options.slot_length) is None:
+        table.notes.append(text)
+    elif length >= 60:
+        table.caveat(text)
+    else:
+        table.warn(f"{text} Slots under a minute suggest the latter.", {"slot_length": 60 * length})
 
 
 def _seconds(stamps: list[str]) -> Floats:
@@ -79,9 +109,13 @@ def _seconds(stamps: list[str]) -> Floats:
         stamps = [f"2000-01-01 {stamp.replace(',', '.')}" for stamp in stamps]
     if not np.isnan(iso := since_first(None)).any():
         return iso
+    if any(ends_day := [bool(_END_OF_DAY.search(stamp)) for stamp in stamps]):
+        starts = _seconds([_END_OF_DAY.sub("00", stamp) for stamp in stamps])
+        return np.where(ends_day, starts + 86_400, starts)
     with warnings.catch_warnings(action="ignore"), suppress(ValueError, OverflowError):
         orders = [False] if stamps[0][:4].isdigit() else [False, True]
-        forms = [guess_datetime_format(stamps[0], dayfirst=order) for order in orders]
+        example = _TWELVE_HOURS.sub(r"11\1AM", stamps[0])  # pandas finds no form for 1 PM or 12 AM
+        forms = [guess_datetime_format(example, dayfirst=order) for order in orders]
         tried = sorted([*map(since_first, forms), iso], key=lambda times: np.isnan(times).sum())
         if np.isnan(tried[1]).any() or (tried[0] == tried[1]).all():
             return tried[0]

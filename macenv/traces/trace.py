@@ -1,6 +1,7 @@
 """`load_trace`: a file of measurements as gains, slots by users."""
 
 import hashlib
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,6 +11,8 @@ import numpy as np
 from macenv.support import caveats, files
 from macenv.support.arrays import Bools, Floats
 from macenv.traces.options import Choice, Options
+
+SAVE_IT_FIRST = "save a DataFrame or Series with to_csv, or an array with numpy.save"
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,10 +55,12 @@ def load_trace(
     variable: str | None = None,
     transpose: bool | None = None,
     check_markers: bool = True,
+    skip_rows: int | None = None,
+    rows: int | None = None,
 ) -> Trace:
     """Read measured gains from a text, Excel, NumPy, MATLAB or HDF5 file of up to 100 MB.
 
-    Where a file could be read in two ways, the error names the option that settles it.
+    Where a file could be read in two ways, the error names the options that settle it.
 
     Args:
         path: The file, which may be gzipped. Its content, not its name, decides how it is read.
@@ -73,27 +78,31 @@ def load_trace(
         encoding: A text encoding, such as `"cp1251"`.
         variable: The array, dataset or sheet to read.
         transpose: Whether the file has a row for each user, not a column.
-        check_markers: Whether to refuse a repeated value far outside the other readings.
+        check_markers: Whether to look for numbers that stand for no reading, such as -9999.
+        skip_rows: How many lines to skip, above the table and its header.
+        rows: How many rows to read, under the header.
     """
     options = Options(**locals())
-    from macenv.traces import containers, readings, roles, slots  # they import pandas
-    from macenv.traces.table import Table, check_size
+    from macenv.traces import advice, attempts  # they import pandas
+    from macenv.traces.table import TooLargeError, check_size
 
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must name a file, got a {type(path).__name__}; {SAVE_IT_FIRST}")
     if not (file := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"there is no trace file at {path}")
-    table = Table(options)
     try:
-        with np.errstate(all="ignore"):  # a gain of 0 is -inf dB, and an empty slot is 0/0
-            check_size(file.stat().st_size)
-            containers.read_table(content := file.read_bytes(), file.name, table)
-            user_columns, time_columns, chosen = roles.assign(table)
-            gains, unit = readings.read_gains(table, chosen)
-            gains, users = slots.arrange(table, user_columns, time_columns, chosen, gains)
-    except ValueError as error:
+        check_size(file.stat().st_size)
+    except TooLargeError as error:
         raise ValueError(f"cannot read the trace {path}: {error}") from None
+    source = attempts.TraceFile(content := file.read_bytes(), file.name)
+    if (read := source.attempt(options)).error:
+        raise advice.refusal(source, read)
+    table, gains = read.table, read.gains
+    advice.advise_in_warnings(source, table)
     if gaps := np.isnan(gains).any(axis=1).sum():
         table.caveats.append(f"{gaps:,} of {len(gains):,} slots lack a reading for some user.")
     for warning in table.warnings:
         caveats.warn(f"{file.name}: {warning}")
     sha256, gains = hashlib.sha256(content).hexdigest(), np.ascontiguousarray(gains)
-    return Trace(gains, tuple(users), unit, sha256, tuple(table.notes), tuple(table.caveats))
+    users = tuple(read.users)
+    return Trace(gains, users, read.unit, sha256, tuple(table.notes), tuple(table.caveats))

@@ -17,6 +17,8 @@ TRACE_FLAGS = {
         "Trace: numbers or words that mean no reading, with commas between.",
         metavar="LIST",
     ),
+    "skip_rows": flag(int, "Trace: how many lines to skip, above the table and its header."),
+    "rows": flag(int, "Trace: how many rows to read, under the header."),
     "delimiter": flag(str, r"Trace: the character between cells; \t for a tab."),
     "decimal": flag(str, "Trace: the decimal mark."),
     "header": flag(bool, "Trace: whether the first row holds names."),
@@ -33,8 +35,6 @@ def trace_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {name: given.pop(name) for name in TRACE_FLAGS if name in given}
     for name in options.keys() & {"columns", "missing", "keep_users"}:
         options[name] = [part for text in options[name] for part in text.split(",")]
-    if options.get("delimiter") == r"\t":
-        options["delimiter"] = "\t"
     return options
 
 

@@ -236,3 +236,8 @@ def test_a_name_that_is_not_utf8_spoils_no_dataset():
     with h5py.File("t", "w") as file:
         file[b"Zo\xeb"] = DB
     np.testing.assert_allclose(load_trace("t").gains, GAINS)
+
+
+def test_bounds_count_a_sheets_own_rows():
+    save_workbook(gains=[[], [7, 8, 9], [], ["a", "b"], *DB[2:].tolist(), [1, 2]])
+    np.testing.assert_allclose(load_trace("t", skip_rows=3, rows=3).gains, GAINS[2:])

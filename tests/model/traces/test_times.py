@@ -115,3 +115,12 @@ def test_a_user_who_is_left_out_does_not_cut_the_others():
     assert (trace.users, trace.gains.shape, trace.caveats) == (("b", "a"), (40, 2), ())
     fading = {"model": "trace", "path": "t.csv", "unit": "linear", "user_column": "user"}
     assert Scenario(fading=fading | {"keep_users": "a,b", "time_column": "time"}).n_users == 2
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y %I:%M:%S %p", "%d.%m.%Y %I:%M%p", "%I:%M:%S %p"])
+@pytest.mark.parametrize("hour", [0, 1, 11, 12, 13, 22])
+def test_a_twelve_hour_clock_may_start_at_any_hour(form, hour):
+    stamps = pd.Timestamp(2024, 1, 15, hour) + pd.to_timedelta([0, 30, 90], "min")
+    rows = [(stamp, "a", gain) for gain, stamp in enumerate(stamps.strftime(form), 1)]
+    gains = load(rows, time_column=0, slot_length=1800).gains[:, 0]
+    np.testing.assert_equal(gains, [1, 2, np.nan, 3])
