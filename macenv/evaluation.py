@@ -53,7 +53,8 @@ def evaluate(
     """Play `agent` on the episodes that an environment plays after `reset(seed=seed)`.
 
     On a trace, episodes come from its evaluation stretch. `gains` and, with harvesting,
-    `arrivals`, each of shape (episodes, T, N), are played in place of drawn ones.
+    `arrivals`, each of shape (episodes, T, N), are played in place of drawn ones. `seed` also
+    fixes any noise that the agent draws from the global generators, which are left as they were.
     """
     source, scenario = scenario, as_scenario(scenario)
     agent = ready(agent, scenario)
@@ -73,7 +74,7 @@ def evaluate(
                 drawn = draw(scenario, keys, held_out=True)._replace(**parts)
                 if (label := blocks(scenario, keys)) is not None:
                     labels.append(label)
-            for slot in rollout(agent, scenario, drawn, deterministic):
+            for slot in rollout(agent, scenario, drawn, deterministic, (seed, start)):
                 returns[start:stop] += slot.rewards
                 seconds += slot.seconds
                 advance(stop - start)

@@ -19,8 +19,8 @@ from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorEnv, VectorWrapper
 
 from macenv.adapters import private_names
-from macenv.adapters.given_episodes import BareEnv, GivenEpisodes, playing_given
-from macenv.adapters.layers import Layers, interface
+from macenv.adapters.given_episodes import BareEnv, GivenEpisodes, LiftedTimeLimit, playing_given
+from macenv.adapters.layers import Layers, interface, library_name
 from macenv.adapters.subprocesses import reduce_log, reduce_to
 from macenv.scenario import Scenario
 
@@ -108,6 +108,8 @@ class Snapshot(pickle.Pickler):
         kind, attributes = type(layer), dict(vars(layer))
         if isinstance(layer, BareEnv):
             kind, attributes = playing_given(layer, self.given, self._rng)
+        if library_name(layer) == "TimeLimit" and (limit := private_names.time_limit(layer)):
+            kind, attributes = LiftedTimeLimit, attributes | {"given": self.given, "limit": limit}
         if isinstance(layer, VectorEnv) and not isinstance(layer, VectorWrapper):
             attributes["closed"] = True  # or discarding a copy would run the wrappers' `close`
         frozen = {name: False for name in _TRAINING_FLAGS if attributes.get(name) is True}

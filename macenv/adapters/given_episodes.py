@@ -3,13 +3,16 @@
 from functools import cache
 from typing import Any
 
+import gymnasium as gym
 import numpy as np
 
+from macenv.adapters.layers import lifted_limit_caveat
 from macenv.envs.classes import env_for, vector_env_for
 from macenv.envs.single import FadingMACEnv
 from macenv.envs.vector import FadingMACVectorEnv
-from macenv.episodes import Draws
+from macenv.episodes import Draws, Episodes
 from macenv.scenario import Scenario
+from macenv.spaces import relative_state
 from macenv.support.arrays import Floats, Floats32, Ints
 
 BareEnv = FadingMACEnv | FadingMACVectorEnv
@@ -27,6 +30,7 @@ class GivenEpisodes:
         self.scenario = scenario
         self.caveats: set[str] = set()
         """About what the wrappers have done in any episode so far."""
+        self.lifted_limit = False
 
     def start(self, draws: Draws, observations: Floats32 | None) -> None:
         """Any `observations`, (episodes, slots, size), are shown in place of the true ones."""
@@ -46,10 +50,33 @@ class GivenEpisodes:
         return self._rows[id(env)]
 
 
+class LiftedTimeLimit(gym.Wrapper[Any, Any, Any, Any]):
+    """Takes the place of a `TimeLimit`, and leaves a caveat where that would have cut an episode.
+
+    A step need not be a slot, so only playing shows whether it would.
+    """
+
+    given: GivenEpisodes
+    limit: int
+
+    def reset(self, **arguments: Any) -> Any:
+        self._steps = 0
+        return self.env.reset(**arguments)
+
+    def step(self, action: Any) -> Any:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        self._steps += 1
+        if (reached := self._steps >= self.limit) and not terminated:
+            self.given.lifted_limit = True
+            self.given.caveats.add(lifted_limit_caveat(self.limit, self.given.scenario))
+        return observation, reward, terminated, truncated or (reached and terminated), info
+
+
 class _PlaysGiven:
     """Mixed into a single or a vector environment."""
 
     _given: GivenEpisodes
+    _episodes: Episodes
     _rows: slice
     _slot = 0
     """How many actions are recorded. It stays at T once the given episode is over."""
@@ -88,6 +115,9 @@ class _PlaysGiven:
         else:
             self._slot = given.slots_played[self._rows] = 0
         observation, info = super().reset()  # type: ignore[misc]
+        if given.observations is not None:  # wrappers may read the slot from the environment
+            first = relative_state(given.observations[self._rows, 0], given.scenario)
+            self._episodes.slots[:] = given.scenario.horizon - first.slots_left
         return self._shown(observation), info
 
     def step(self, action: Any) -> Any:

@@ -30,6 +30,12 @@ def interface(env: object) -> Literal["single", "vector", "sb3"] | None:
     return "sb3" if hasattr(type(env), "step_wait") else None
 
 
+def attached_env(policy: object) -> Any:
+    """An SB3 model's own environment, or None."""
+    env = getattr(policy, "get_env", lambda: None)()
+    return env if interface(env) else None
+
+
 def single_spaces(env: Any) -> tuple[gym.Space[Any], gym.Space[Any]]:
     """The observation space and the action space of one environment of a batch."""
     prefix = "single_" if interface(env) == "vector" else ""
@@ -43,11 +49,18 @@ def library_name(layer: object) -> str | None:
     return kind.__name__ if kind.__module__.split(".")[0] in _LIBRARIES and not patched else None
 
 
-def _is_inert(layer: object) -> bool:
+def lifted_limit_caveat(limit: int, scenario: Scenario) -> str:
+    return (
+        f"its environment's time limit of {limit} steps was lifted, and all {scenario.horizon} "
+        "slots were played"
+    )
+
+
+def _is_inert(layer: object, scenario: Scenario) -> bool:
     name, module = library_name(layer), type(layer).__module__
+    if name == "TimeLimit":
+        return (private_names.time_limit(layer) or 0) >= scenario.horizon
     is_our_env = module.startswith("macenv") and module != "macenv.wrappers"
-    if name == "TimeLimit":  # one that cannot be read cannot be lifted, so it is played
-        return private_names.time_limit(layer) is not None
     return name in _INERT or (name is not None and is_our_env)
 
 
@@ -58,13 +71,15 @@ class Layers(list[Any]):
         self.env, self.scenario = env, scenario
         self.members: list[Any] = []
         """The single environments of a batch."""
+        self.scenarios: list[Scenario] = []
+        """Those that the user's own environments play."""
         self.substitutes: dict[int, Any] = {}
         """By a layer's id, what takes its place in a copy."""
         self.left_out: dict[str, str] = {}
         """By the name of a layer that cannot be played, the caveat that says so."""
         if env is not None:
             self._add(env)
-        self.active = [layer for layer in self if not _is_inert(layer)]
+        self.active = [layer for layer in self if not _is_inert(layer, scenario)]
         """Those that may change what a policy sees or does."""
 
     def _add(self, layer: Any) -> None:
@@ -74,14 +89,11 @@ class Layers(list[Any]):
         self.append(layer)
         own, name = vars(layer), library_name(layer)
         below = own.get("env", own.get("venv"))
-        limit = own.get("max_episode_steps") if name else None  # of our vector environment
-        limit = private_names.time_limit(layer) if name == "TimeLimit" else limit
-        if cuts_short := limit and limit < self.scenario.horizon:
-            self.left_out["TimeLimit"] = (
-                f"its environment's time limit of {limit} steps was lifted, and all "
-                f"{self.scenario.horizon} slots were played"
-            )
-        if name in _MONITORS or (cuts_short and name == "TimeLimit"):
+        if hasattr(type(layer), "scenario") and isinstance(layer.scenario, Scenario):
+            self.scenarios.append(layer.scenario)
+        if name and (limit := own.get("max_episode_steps")) and limit < self.scenario.horizon:
+            self.left_out["TimeLimit"] = lifted_limit_caveat(limit, self.scenario)  # our batch's
+        if name in _MONITORS:
             self.substitutes[id(layer)] = below
         if hasattr(below, "step"):
             self._add(below)

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from macenv.adapters.copying import Snapshot
+from macenv.adapters.given_episodes import BareEnv
 from macenv.adapters.layers import Layers, interface
-from macenv.adapters.policies import each_array, leaves, take_rows
+from macenv.adapters.policies import each_array, leaves, namespace_of, take_rows
 from macenv.episodes import Draws
 from macenv.support.arrays import Floats, Floats32
 
@@ -27,6 +28,7 @@ class Player(Snapshot):
     def __init__(self, layers: Layers) -> None:
         super().__init__(layers)
         self.layers, self.scenario = layers, layers.scenario
+        self.built_for = [each.scenario for each in self.originals if isinstance(each, BareEnv)]
         self._interface = interface(layers.env)
         self.num_envs = 1 if self._interface == "single" else int(layers.env.num_envs)
         copies = min(_EPISODES_AT_ONCE // self.num_envs, _BYTES_AT_ONCE // len(self.pickled))
@@ -55,7 +57,7 @@ class Player(Snapshot):
         if given.rows_taken != len(padded):
             raise ValueError("the wrappers must reset one of macenv's environments at each reset")
         given.running, ended, state = True, np.zeros(len(padded), bool), None
-        masks = partial(self._masks, copies, count)
+        masks, xp = partial(self._masks, copies, count), namespace_of(seen[0])
         for step in range(slots * self.scenario.n_users * _MOST_STEPS):
             unfinished = given.slots_played < slots
             if not unfinished[:count].any():
@@ -77,6 +79,8 @@ class Player(Snapshot):
                     f"but gave shape {wrong[0]}"
                 )
             actions = take_rows(actions, padded)
+            if xp is not np:  # wrappers that give tensors take them too
+                actions = each_array(partial(xp.asarray, device=leaves(seen[0])[0].device), actions)
             for index in np.flatnonzero(unfinished.reshape(-1, width).any(axis=1)).tolist():
                 rows = slice(index * width, (index + 1) * width)
                 own = take_rows(actions, index if self._interface == "single" else rows)
@@ -85,7 +89,9 @@ class Player(Snapshot):
         raise ValueError("the wrappers do not pass steps on to their environment")
 
     def _joined(self, parts: Sequence[Any], count: int) -> Any:
-        join: Any = np.array if self._interface == "single" else np.concatenate
+        xp = namespace_of(parts[0])
+        stack = np.array if xp is np else xp.stack  # NumPy's own stack is slow on many small rows
+        join = stack if self._interface == "single" else xp.concat
         return each_array(lambda *arrays: join(arrays)[:count], *parts)
 
     def _masks(self, copies: Sequence[Any], count: int) -> Any:

@@ -3,12 +3,15 @@
 import inspect
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
+from contextlib import nullcontext
+from functools import cached_property
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
+from array_api_compat import array_namespace, is_array_api_obj
 
+from macenv.scoring.side_effects import evaluation_mode, networks_of
 from macenv.support.arrays import AnyArray, Ints
 
 _SB3_ARGUMENTS = {"state", "episode_start", "deterministic"}
@@ -39,6 +42,13 @@ def leaves(tree: Any) -> list[Any]:
     return found
 
 
+def namespace_of(tree: Any) -> Any:
+    """The array library of some observations: NumPy, unless wrappers have converted them."""
+    first = leaves(tree)[0]
+    is_foreign = is_array_api_obj(first) and not isinstance(first, np.ndarray | np.generic)
+    return array_namespace(first) if is_foreign else np
+
+
 def take_rows(tree: Any, rows: int | slice | Ints) -> Any:
     return tree[rows] if type(tree) is np.ndarray else each_array(lambda part: part[rows], tree)
 
@@ -60,8 +70,14 @@ class Caller:
         self.seconds = 0.0
         """The time that all calls have taken."""
         torch = sys.modules.get("torch")
-        self._module: Any = policy if torch and isinstance(policy, torch.nn.Module) else None
-        self._wants_tensors = self._module is not None and not predict
+        self._convert: Callable[[Any], Any] | None = None
+        """From the wrappers' observations to those that the policy takes, once that is known."""
+        if torch and isinstance(policy, torch.nn.Module) and not predict:
+            self._convert = self._to_tensor
+
+    @cached_property
+    def _networks(self) -> list[Any]:
+        return networks_of(self._call)
 
     def __call__(
         self, observations: Any, masks: Callable[[], AnyArray] | None = None, **arguments: Any
@@ -71,10 +87,9 @@ class Caller:
         arguments = {name: value for name, value in arguments.items() if name in self._takes}
         if masks and "action_masks" in self._takes:
             arguments["action_masks"] = masks()
-        if self._wants_tensors:
-            observations = each_array(self._tensor, observations)
-        with _inference(self._module):
-            answer = self._call(observations, **arguments)
+        torch = sys.modules.get("torch")
+        with torch.no_grad() if torch else nullcontext(), evaluation_mode(self._networks):
+            answer = self._answer(observations, arguments)
         paired = self._takes and isinstance(answer, tuple) and len(answer) == 2
         actions, state = answer if paired else (answer, None)
         if state is not None and "state" not in self._takes:
@@ -88,13 +103,36 @@ class Caller:
                 "that is, or return the action alone"
             )
         self.seconds += time.perf_counter() - began
-        return each_array(_to_numpy, actions), state
+        return each_array(to_numpy, actions), state
 
-    def _tensor(self, array: AnyArray) -> Any:
-        tensor = sys.modules["torch"].tensor(array)
-        for weight in self._module.parameters():
-            if weight.is_floating_point():
-                return tensor.to(weight if tensor.is_floating_point() else weight.device)
+    def _answer(self, observations: Any, arguments: dict[str, Any]) -> Any:
+        """Nothing says whether a function takes arrays or tensors, so its first call finds out."""
+        if self._convert:
+            return self._call(each_array(self._convert, observations), **arguments)
+        conversions: list[Callable[[Any], Any]] = [to_numpy]
+        if sys.modules.get("torch"):
+            conversions.append(self._to_tensor)
+        if namespace_of(observations) is not np and not self.has_sb3_predict:
+            conversions.insert(0, lambda array: array)  # as the wrappers gave it in training
+        errors = []
+        for convert in conversions:
+            try:
+                answer = self._call(each_array(convert, observations), **arguments)
+            except Exception as error:
+                errors.append(error)
+            else:
+                self._convert = convert
+                return answer
+        for other in errors[1:]:
+            errors[0].add_note(f"Given another kind of array, the policy failed with {other!r}")
+        raise errors[0]
+
+    def _to_tensor(self, array: Any) -> Any:
+        tensor = sys.modules["torch"].tensor(to_numpy(array))
+        for network in self._networks:
+            for weight in network.parameters(recurse=False):
+                if weight.is_floating_point():
+                    return tensor.to(weight if tensor.is_floating_point() else weight.device)
         return tensor
 
 
@@ -109,26 +147,9 @@ def _keywords(predict: Callable[..., Any]) -> set[str]:
     return names & {*_SB3_ARGUMENTS, "action_masks"}
 
 
-def _to_numpy(value: Any) -> AnyArray:
+def to_numpy(value: Any) -> AnyArray:
     if hasattr(value, "detach"):
         value = value.detach().cpu()
         value = value.float() if value.is_floating_point() and value.itemsize < 4 else value
         value = value.numpy()
     return np.asarray(value)
-
-
-@contextmanager
-def _inference(module: Any) -> Iterator[None]:
-    """No gradients, dropout or batch statistics. The module's own modes are put back."""
-    if (torch := sys.modules.get("torch")) is None:
-        yield
-        return
-    training = [] if module is None else [part for part in module.modules() if part.training]
-    try:
-        for part in training:
-            part.training = False
-        with torch.no_grad():
-            yield
-    finally:
-        for part in training:
-            part.training = True

@@ -1,4 +1,7 @@
-"""Every use that the adapters make of another library's private names, and what if one goes."""
+"""Every use that the adapters and the SB3 callback make of another library's private names.
+
+Each says what happens if the name goes.
+"""
 
 from typing import Any
 
@@ -26,6 +29,11 @@ def last_observations(model: Any) -> tuple[Any, Any]:
             "nothing has checked that it is scored with the wrappers that it was trained with"
         )
         return None, None
+
+
+def updates_made(model: Any) -> int | None:
+    """An SB3 model's updates over its whole life. If None, a curve's steps get a caveat."""
+    return getattr(model, "_n_updates", None)
 
 
 def as_new_class(reduced: tuple[Any, ...]) -> tuple[Any, ...]:

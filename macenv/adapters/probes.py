@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
-from macenv.adapters.layers import Layers, single_spaces
+from macenv.adapters.layers import Layers, library_name, single_spaces
 from macenv.adapters.playing import Player
-from macenv.adapters.policies import leaves, take_rows
+from macenv.adapters.policies import each_array, leaves, take_rows, to_numpy
 from macenv.channels import streams
 from macenv.episodes import Draws, Episodes, draw
 from macenv.scenario import Scenario
@@ -40,7 +40,7 @@ def _trial(
     player.seed(0)
 
     def policy(observations: Any, *_: Any, **__: Any) -> tuple[Any, None]:
-        seen.append(observations)
+        seen.append(each_array(to_numpy, observations))
         chosen.append(space.sample())
         return alter(chosen[-1]) if alter else chosen[-1], None
 
@@ -70,8 +70,16 @@ def changes_nothing(player: Player) -> bool:
     extremes = draws.gains[::2]  # so that a rare clipping shows
     extremes *= 10 ** np.random.default_rng(0).uniform(-6, 6, extremes.shape)
     seen, chosen, played = _trial(player, draws, scenario.horizon)
+    if player.given.lifted_limit:
+        return False
     same_actions = _equal(np.clip(chosen, -1, 1), np.clip(played.swapaxes(0, 1), -1, 1))
     return same_actions and _equal(seen, _bare_observations(scenario, draws, played))
+
+
+def reach_time_limits(player: Player) -> None:
+    """Play whole episodes, so that a time limit that would cut them leaves its caveat."""
+    if any(library_name(layer) == "TimeLimit" for layer in player.originals):
+        _trial(player, some_draws(player.scenario), player.scenario.horizon)
 
 
 def shows_negatives(player: Player) -> bool:

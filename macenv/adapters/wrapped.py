@@ -13,13 +13,14 @@ from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
 from macenv.adapters import mismatches, probes
-from macenv.adapters.given_episodes import SEES_THE_FUTURE, BareEnv
-from macenv.adapters.layers import Layers, interface, library_name
+from macenv.adapters.given_episodes import SEES_THE_FUTURE
+from macenv.adapters.layers import Layers, attached_env, interface, library_name
 from macenv.adapters.playing import NEEDS_WHOLE_EPISODES, Player
-from macenv.adapters.policies import Caller, PolicyLike, leaves
+from macenv.adapters.policies import Caller, PolicyLike, leaves, to_numpy
 from macenv.episodes import Draws
 from macenv.scenario import SB3VecEnv, Scenario, ScenarioLike, as_scenario
-from macenv.scoring.predictor import Agent, Predictor
+from macenv.scoring.predictor import Agent, Predictor, TransferWarning
+from macenv.scoring.side_effects import OwnRandomness
 from macenv.spaces import observation_to_state, scenario_spaces
 from macenv.support import caveats, progress
 from macenv.support.arrays import Floats, Floats32
@@ -64,7 +65,11 @@ def ready(agent: Agent, scenario: Scenario) -> Agent:
     wrapped = agent if isinstance(agent, Wrapped) else Wrapped(agent)
     if isinstance(wrapped.policy, Predictor):
         wrapped.policy.check_against(scenario)
+    if isinstance(agent, Predictor):
+        return agent
     wrapped = wrapped.on(scenario)
+    if wrapped.transfer:
+        caveats.warn(wrapped.transfer, TransferWarning)
     for caveat in wrapped.caveats:
         caveats.warn(caveat)
     return agent if wrapped.adds_nothing and not isinstance(agent, Wrapped) else wrapped
@@ -79,7 +84,7 @@ def warn_of_wrappers(env: ScenarioLike | None, agent: object = None) -> None:
         return
     layers = Layers(env, as_scenario(env))
     active = [type(layer).__name__ for layer in layers.active]
-    with suppress(Exception):  # a wrapper that fails on bare actions does matter
+    with OwnRandomness(), suppress(Exception):  # a wrapper that fails on bare actions does matter
         if active and interface(env) and not mismatches.empty_statistics(None, layers):
             active = [] if probes.changes_nothing(Player(layers)) else active
     if names := ", ".join(dict.fromkeys([*layers.left_out, *active])):
@@ -111,6 +116,8 @@ class Wrapped:
         self.scenario: Scenario | None = None
         self.layers: Layers | None = None
         self.caveats: list[str] = []
+        self.transfer: str | None = None
+        """The caveat, if it was trained on another scenario."""
         self.player: Player | None = None
         """None if no wrapper needs to be stepped."""
         self._normalisers: list[Any] = []
@@ -127,23 +134,25 @@ class Wrapped:
     @property
     def source(self) -> Any:
         """`through`, or else an SB3 model's attached environment, or None."""
-        attached = getattr(self.policy, "get_env", lambda: None)()
-        return attached if self._through is None and interface(attached) else self._through
+        return attached_env(self.policy) if self._through is None else self._through
 
     def on(self, scenario: Scenario) -> "Wrapped":
         """This agent for `scenario`, with the wrappers as they are now."""
-        env = self.source
-        if env is not None and not interface(env):  # a function that builds it
-            if self.layers and scenario == self.scenario:
-                env = self.layers.env
-            else:
-                env = env(scenario) if inspect.signature(env).parameters else env()
-                _check_playable(env)
         agent = Wrapped(self.policy, self._through)
-        agent.name, agent.caveat = self.name, self.caveat
-        agent.scenario, agent.layers = scenario, Layers(env, scenario)
-        agent.caveats = [each for each in agent._prepare(agent.layers) if each]
+        agent.name, agent.caveat, agent.scenario = self.name, self.caveat, scenario
+        with OwnRandomness():  # building and probing wrappers runs the user's code
+            agent.layers = Layers(self._env_for(scenario), scenario)
+            agent.caveats = [each for each in agent._prepare(agent.layers) if each]
         return agent
+
+    def _env_for(self, scenario: Scenario) -> Any:
+        if (source := self.source) is None or interface(source):
+            return source
+        if self.layers and scenario == self.scenario:
+            return self.layers.env
+        env = source(scenario) if inspect.signature(source).parameters else source()
+        _check_playable(env)
+        return env
 
     def _prepare(self, layers: Layers) -> Iterator[str | None]:
         """Choose how to play `layers`, refuse what has no true score, and yield the caveats."""
@@ -156,10 +165,11 @@ class Wrapped:
         yield mismatches.lost_wrappers(self.policy, layers, self.player)
         played = self.player.originals if self.player else self._normalisers
         yield mismatches.empty_statistics(self.policy, played)
+        yield mismatches.normalised_twice(layers)
+        self.transfer = mismatches.other_task(self.name, self.policy, layers, self.player)
 
     def _prepare_player(self, player: Player) -> Iterator[str]:
-        scenario, env = player.scenario, player.layers.env
-        built_for = [each.scenario for each in player.originals if isinstance(each, BareEnv)]
+        scenario, env, built_for = player.scenario, player.layers.env, player.built_for
         if not built_for and self._through is None:
             mismatches.check_spaces(self.policy, scenario)
             yield (
@@ -189,22 +199,20 @@ class Wrapped:
                 "its wrappers keep changing from one episode to the next, and could not be "
                 "frozen; each episode started from the state that they were left in"
             )
-        if scenario.task_key() not in {each.task_key() for each in built_for}:
-            yield (
-                f"its wrappers were built for {built_for[0]}, and keep any constants that they "
-                "took from it; a function as `through` builds them for each scenario"
-            )
+        probes.reach_time_limits(player)
         if SEES_THE_FUTURE in player.given.caveats:  # marks it as no rival to the optimum
             self.foreseeing = nullcontext
         yield from sorted(player.given.caveats)
 
-    def play_episodes(self, draws: Draws, deterministic: bool) -> tuple[Floats, float] | None:
+    def play_episodes(
+        self, draws: Draws, deterministic: bool, seed: int
+    ) -> tuple[Floats, float] | None:
         """The bare actions (episodes, T, N) and the policy's seconds; None if `predict` will do."""
         if (player := self.player) is None:
             return None
         policy, parts = partial(self._caller, deterministic=deterministic), []
         self._caller.seconds = 0.0
-        player.seed(zlib.crc32(draws.gains.tobytes()))
+        player.seed(seed)
         with progress.task("playing through the wrappers", draws.episodes) as advance:
             for start in range(0, draws.episodes, player.batch_size):
                 batch = draws.take(slice(start, start + player.batch_size))
@@ -260,7 +268,9 @@ class Wrapped:
             resumed |= {"state": state, "episode_start": starts}
 
         def policy(seen: Any, masks: Any, **arguments: Any) -> tuple[Any, Any]:
-            if any(np.isnan(part).any() for part in leaves(seen)):  # from an unknown reward
+            if any(
+                np.isnan(to_numpy(part)).any() for part in leaves(seen)
+            ):  # from an unknown reward
                 raise ValueError(NEEDS_WHOLE_EPISODES)
             return self._caller(seen, masks, **arguments | resumed)
 

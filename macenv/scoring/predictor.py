@@ -29,6 +29,13 @@ class TransferWarning(UserWarning):
     """An agent is run on a scenario other than the one that it was made or trained for."""
 
 
+def transfer_caveat(name: str, own: Mapping[str, Any], given: Mapping[str, Any]) -> str:
+    """The arguments in which an agent's `own` scenario differs from the `given` one."""
+    keys = [key for key in {**own, **given} if own.get(key) != given.get(key)]
+    changes = ", ".join(f"{key}={own.get(key)} (now {given.get(key)})" for key in keys)
+    return f"this {name} agent is for another scenario: {changes}"
+
+
 class Predictor(ABC):
     """A deterministic agent without memory, behind Stable-Baselines3's `predict`."""
 
@@ -54,12 +61,7 @@ class Predictor(ABC):
             )
         task, own = self._made_for()
         if task != scenario.task_key():
-            given = scenario.to_dict()
-            changes = [
-                f"{key}={own[key]} (now {given[key]})" for key in own if own[key] != given[key]
-            ]
-            message = f"this {self.name} agent is for another scenario: {', '.join(changes)}"
-            caveats.warn(message, TransferWarning)
+            caveats.warn(transfer_caveat(self.name, own, scenario.to_dict()), TransferWarning)
 
     @abstractmethod
     def _act(self, observations: Floats) -> Floats32:

@@ -1,6 +1,7 @@
 """Playing any agent on given episodes. All that scores, records or diagnoses one starts here."""
 
 import time
+import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
@@ -10,7 +11,8 @@ import numpy as np
 from macenv import dynamics
 from macenv.episodes import Draws, Episodes, checked_actions
 from macenv.scenario import Scenario
-from macenv.scoring.predictor import Agent
+from macenv.scoring.predictor import Agent, Predictor
+from macenv.scoring.side_effects import OwnRandomness, evaluation_mode, networks_of
 from macenv.support.arrays import Floats, Floats32
 
 
@@ -26,19 +28,29 @@ class Slot(NamedTuple):
 
 
 def rollout(
-    agent: Agent, scenario: Scenario, draws: Draws, deterministic: bool = True
+    agent: Agent, scenario: Scenario, draws: Draws, deterministic: bool = True, key: object = None
 ) -> Iterator[Slot]:
-    """The T slots in which an agent that is `ready` plays `draws`."""
+    """The T slots in which an agent that is `ready` plays `draws`.
+
+    The caller's global generators and networks are left as they were. The agent's own noise follows
+    from `draws` and from `key`, such as the seed and the number of the first episode, which tells
+    apart batches whose draws are the same.
+    """
     episodes = Episodes(scenario, draws.episodes)
     observations, state = episodes.begin(draws), None
-    # An agent with wrappers may have to step them through whole episodes, and so acts in advance.
-    planned = getattr(agent, "play_episodes", lambda *_: None)(draws, deterministic)
+    is_ours = isinstance(agent, Predictor)  # and so has no noise and no network to look after
+    seed = zlib.crc32(draws.gains[:64].tobytes() + repr(key).encode())
+    randomness = nullcontext() if is_ours else OwnRandomness(seed)
+    networks = [] if is_ours else networks_of(agent)
+    with randomness:  # an agent may have to step its wrappers through whole episodes in advance
+        planned = getattr(agent, "play_episodes", lambda *_: None)(draws, deterministic, seed)
     with foresight(agent, episodes):
         for slot in range(scenario.horizon):
             if planned:
                 actions, seconds = planned[0][:, slot].copy(), planned[1] / scenario.horizon
             else:
-                actions, state, seconds = _ask(agent, observations, state, slot, deterministic)
+                with randomness, evaluation_mode(networks):
+                    actions, state, seconds = _ask(agent, observations, state, slot, deterministic)
                 actions = checked_actions(actions, episodes.left.shape)
             following, received, *_ = episodes.play(actions)
             yield Slot(observations, actions, dynamics.rate(received), seconds)

@@ -137,6 +137,13 @@ def test_an_agent_is_played_through_it(make):
 
 
 @pytest.mark.parametrize("make", [single, lambda: batch("vector_entry_point")])
+def test_an_agent_through_it_acts_on_any_one_observation(make):
+    agent = as_agent(lambda seen: np.zeros((len(seen), 2)), through=LogOddsAction(make()))
+    seen = np.array([[0.5, 0.2, 1, 2, slots / 5] for slots in (2, 5, 4)])
+    np.testing.assert_allclose(agent.predict(seen)[0][:, 0], [0, -0.6, -0.5], atol=1e-12)
+
+
+@pytest.mark.parametrize("make", [single, lambda: batch("vector_entry_point")])
 def test_a_pickled_copy_goes_on_from_the_same_slot(make):
     env = LogOddsAction(make())
     env.reset(seed=0)

@@ -5,10 +5,12 @@ import importlib.util
 import json
 import zipfile
 import zlib
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from macenv import Agent
+from macenv.scoring.side_effects import OwnRandomness
 from macenv.support import checks, files
 
 _SB3, _CONTRIB = "stable_baselines3", "sb3_contrib"
@@ -49,7 +51,8 @@ def load_model(path: Path) -> Agent:
     files.check_unpacked_size(path, limit=_MOST_UNPACKED)
     try:
         with zipfile.ZipFile(path) as archive:
-            found = _algorithm(files.parse_nested(json.loads, archive.read("data").decode()))
+            saved = files.parse_nested(json.loads, archive.read("data").decode())
+        found = _algorithm(saved)
     except (zipfile.BadZipFile, zlib.error, AttributeError, KeyError, TypeError, ValueError):
         raise ValueError(f"{path} is damaged, or is not a Stable-Baselines3 model") from None
     if found is None:
@@ -61,14 +64,15 @@ def load_model(path: Path) -> Agent:
     checks.require_extra("train", "loading an SB3 model", _SB3, "torch")
     if importlib.util.find_spec(package) is None:
         raise ImportError(f"{path} is a {algorithm} model, which needs: pip install sb3-contrib")
-    kind = getattr(importlib.import_module(package), algorithm)
+    # With a seed, loading would reseed every global generator, even those of GPUs not yet in use.
+    load = partial(getattr(importlib.import_module(package), algorithm).load, seed=None)
     try:
-        try:
-            model: Agent = kind.load(path, device="cpu")
-        except (
-            ImportError
-        ):  # RL Zoo's schedules are classes of its own, and only training uses them
-            model = kind.load(path, device="cpu", custom_objects=_NO_SCHEDULES)
+        with OwnRandomness():  # a new network draws its first weights
+            try:
+                model = load(path, device="cpu")
+            except ImportError:  # RL Zoo's schedules are its own classes; only training uses them
+                model = load(path, device="cpu", custom_objects=_NO_SCHEDULES)
     except Exception as error:  # unpickling can raise anything
         raise ValueError(f"Stable-Baselines3 could not load {path}: {error}") from error
-    return model
+    model.seed = saved.get("seed")
+    return cast(Agent, model)

@@ -1,9 +1,11 @@
-"""An SB3 model with the files that go with it: its statistics, and RL Zoo's list of its wrappers.
+"""An SB3 model with the files that go with it: its statistics, its wrappers and its scenario.
 
-RL Baselines3 Zoo leaves `RUN/ID.zip`, `RUN/ID/config.yml` and, if it normalised,
-`RUN/ID/vecnormalize.pkl`, where ID is the environment's.
+RL Baselines3 Zoo leaves `RUN/ID.zip`, `RUN/ID/config.yml`, `RUN/ID/args.yml` and, if it normalised,
+`RUN/ID/vecnormalize.pkl`, where ID is the environment's. `macenv train` leaves `RUN/model.zip` and
+`RUN/run.json`.
 """
 
+import json
 import pkgutil
 import re
 from collections.abc import Mapping
@@ -14,11 +16,15 @@ from typing import Any, NamedTuple
 import gymnasium as gym
 
 from macenv import Agent, Scenario, as_agent
+from macenv.adapters.mismatches import TRAINED_ON
 from macenv.envs.classes import id_for
+from macenv.scenario import as_scenario
+from macenv.scoring.side_effects import OwnRandomness
 from macenv.support import caveats, checks
 from macenv_agents.loading.sb3_models import load_model
 
 _CONFIG, _STATISTICS = "config.yml", "vecnormalize.pkl"
+_ZOO_ARGUMENTS, _OUR_RUN = "args.yml", "run.json"
 _COPIES = 16
 
 
@@ -27,6 +33,15 @@ class SavedModel(NamedTuple):
     statistics: Path | None
     config: Path | None
 
+    @property
+    def zoo_arguments(self) -> Path | None:
+        return self.config and _first_file(self.config.with_name(_ZOO_ARGUMENTS))
+
+    @property
+    def our_run(self) -> Path | None:
+        is_ours = self.model.name == "model.zip"
+        return _first_file(self.model.with_name(_OUR_RUN)) if is_ours else None
+
     def files(self) -> dict[str, Path]:
         """By the names under which `find_model`, given the first, finds all of them again."""
         folder = self.config.parent.name if self.config else self.model.stem
@@ -34,6 +49,8 @@ class SavedModel(NamedTuple):
             self.model.name: self.model,
             f"{folder}/{_STATISTICS}": self.statistics,
             f"{folder}/{_CONFIG}": self.config,
+            f"{folder}/{_ZOO_ARGUMENTS}": self.zoo_arguments,
+            _OUR_RUN: self.our_run,
         }
         return {name: path for name, path in named.items() if path}
 
@@ -73,7 +90,8 @@ def _first_file(*paths: Path) -> Path | None:
 def load_saved(saved: SavedModel) -> Agent:
     """The model, played through what its files describe. They must be as trusted as a script."""
     model = load_model(saved.model)
-    settings = _settings(saved.config) if saved.config else {}
+    with OwnRandomness():  # the settings may name the user's modules, which are then imported
+        settings = _settings(saved.config) if saved.config else {}
     if settings.get("normalize") and not saved.statistics:
         raise FileNotFoundError(
             f"{saved.model} was trained with normalize, but its {_STATISTICS} is missing from "
@@ -83,10 +101,27 @@ def load_saved(saved: SavedModel) -> Agent:
         caveats.warn(
             f"it was trained on {env_id}, and scored without any wrappers that are part of that id"
         )
+    try:
+        setattr(model, TRAINED_ON, _trained_on(saved, settings))
+    except Exception as error:  # such as a trace that has moved; the model can still be played
+        caveats.warn(f"the scenario that it was trained on could not be read: {error}")
     wrapped = any(map(settings.get, ["env_wrapper", "vec_env_wrapper", "frame_stack"]))
     if not (wrapped or saved.statistics):
         return model
     return as_agent(model, partial(_training_env, saved, settings))
+
+
+def _trained_on(saved: SavedModel, settings: Mapping[str, Any]) -> tuple[str, Any] | None:
+    """The task key and the scenario's arguments, if the files beside the model give them."""
+    if saved.config and _is_ours(env_id := saved.config.parent.name):
+        flags = _settings(saved.zoo_arguments) if saved.zoo_arguments else {}
+        arguments = flags.get("env_kwargs") or settings.get("env_kwargs") or {}  # as Zoo chooses
+        scenario = as_scenario(gym.make(env_id, **arguments))
+        return scenario.task_key(), scenario.to_dict()
+    run = json.loads(saved.our_run.read_bytes()) if saved.our_run else None
+    if isinstance(run, dict) and run.get("format") == "macenv-run":
+        return run["task"], run["scenario"]
+    return None
 
 
 def _is_ours(env_id: str) -> bool:

@@ -1,16 +1,26 @@
 """Recording a `LearningCurve` from within Stable-Baselines3's `learn`."""
 
-from typing import TYPE_CHECKING
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
-from macenv.support import checks, files
+from macenv.adapters import private_names
+from macenv.support import caveats, checks, files
 from macenv_agents.benchmark.learning_curve import LearningCurve
 
 if TYPE_CHECKING:
     from stable_baselines3.common.callbacks import BaseCallback
 
+_UNCOUNTED = (
+    "the model may have trained for more steps than are counted, because learn() zeroed its count "
+    "of steps that the callback did not see; pass the callback to every learn(), or pass "
+    "reset_num_timesteps=False"
+)
+
 
 def sb3_curve_callback(curve: LearningCurve, path: files.PathLike | None = None) -> "BaseCallback":
     """An SB3 callback that records a `LearningCurve` after the first update at each budget.
+
+    Steps are counted over all of a model's calls of `learn`.
 
     Args:
         curve: The curve to record.
@@ -22,16 +32,49 @@ def sb3_curve_callback(curve: LearningCurve, path: files.PathLike | None = None)
     from stable_baselines3.common.callbacks import BaseCallback
 
     class Recorder(BaseCallback):
+        def _init_callback(self) -> None:
+            self._count = _continued_count(self.model, curve)
+
         def _on_step(self) -> bool:
+            self._count["latest"] = self.model.num_timesteps
             return True
 
         def _on_rollout_start(self) -> None:
             """Here the model has learned from every step that it has counted."""
-            if curve.due(self.model.num_timesteps):
-                curve.record(self.model.num_timesteps, self.model)
-                if path is not None:
-                    curve.save(path)
+            self._on_step()
+            self._count["updates"] = private_names.updates_made(self.model)
+            if not curve.due(steps := self._count["earlier"] + self.model.num_timesteps):
+                return
+            point = curve.record(steps, self.model)
+            if not self._count["complete"]:
+                caveat = "; ".join(filter(None, [point.caveat, _UNCOUNTED]))
+                curve.points[-1] = replace(point, caveat=caveat)
+            if path is not None:
+                curve.save(path)
 
         _on_training_end = _on_rollout_start
 
     return Recorder()
+
+
+def _continued_count(model: Any, curve: LearningCurve) -> dict[str, Any]:
+    """The model's count of steps at the start of a `learn`, which by default zeroes SB3's own.
+
+    It is kept on the model, so that it lasts through a new callback, and through saving and
+    loading. `latest` and `updates` are SB3's counts when a callback last saw them.
+    """
+    new = {"earlier": 0, "latest": 0, "updates": 0, "complete": True}
+    count: dict[str, Any] = vars(model).setdefault("macenv_step_count", new)
+    recorded = curve.points[-1].steps if curve.points else 0
+    if model.num_timesteps == 0 or model.num_timesteps < count["latest"]:
+        count["earlier"], count["latest"] = count["earlier"] + count["latest"], 0
+        updates = private_names.updates_made(model)
+        if updates is None or updates != count["updates"]:
+            count["earlier"], count["complete"] = max(count["earlier"], recorded), False
+            caveats.warn(_UNCOUNTED)
+        elif recorded and not count["earlier"]:
+            raise ValueError(
+                f"this curve has a point at {recorded:,} steps, but the model is untrained; make a "
+                "new LearningCurve for each run"
+            )
+    return count

@@ -18,7 +18,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from macenv import FadingMACEnv, Scenario, evaluate
-from macenv_agents import make_agent
+from macenv_agents import TransferWarning, compare, make_agent
 from macenv_agents.loading.registry import agent_files
 from macenv_agents.loading.sb3_models import load_model
 
@@ -82,6 +82,46 @@ def test_a_zoo_runs_wrappers_are_rebuilt():
     listed = [{"gymnasium.wrappers.DiscretizeAction": {"bins": 4}}]
     model = zoo_run(lambda env: DiscretizeAction(env, 4), env_wrapper=listed, frame_stack=3)
     np.testing.assert_allclose(scores(RUN), plain_loop(model), 1e-5)
+
+
+def stored_caveat(spec, scenario):
+    with pytest.warns(TransferWarning):
+        return compare({"mine": spec}, scenario, episodes=200)["mine"].caveat
+
+
+def travelled(spec):
+    """The same agent, from a copy of its files such as a sweep's worker gets."""
+    named = agent_files(str(spec), Path.cwd())
+    for name, path in named.items():
+        Path("worker", name).parent.mkdir(exist_ok=True)
+        shutil.copy(path, Path("worker", name))
+    return f"worker/{next(iter(named))}"
+
+
+def test_a_zoo_run_knows_its_scenario():
+    zoo_run(env_kwargs={"snr_db": 3})
+    assert "snr_db=3.0 (now 0.0)" in stored_caveat(RUN, DEFAULT)
+    arguments = RUN / "FadingMAC-v0/args.yml"
+    arguments.write_text(yaml.dump(OrderedDict(env_kwargs={"snr_db": 20})))
+    make_agent(RUN, Scenario(snr_db=20))
+    for spec in RUN / "FadingMAC-v0.zip", travelled(RUN):
+        assert "snr_db=20.0 (now 0.0)" in stored_caveat(spec, DEFAULT)
+    arguments.write_text("env_kwargs: {fading: {model: trace, path: gone.csv}}")
+    with pytest.warns(UserWarning, match=r"trained on could not be read.*gone\.csv"):
+        make_agent(RUN, DEFAULT)
+
+
+def test_our_own_model_knows_its_scenario_from_its_run_or_its_network(data):
+    run = Path(shutil.copytree(data / "run-v1", "run"))
+    shutil.copy(run / "model.zip", "alone.zip")
+    for spec in run / "model.zip", travelled(run / "model.zip"):
+        make_agent(spec, DEFAULT)
+        assert "snr_db=0.0 (now 5.0)" in stored_caveat(spec, Scenario(snr_db=5))
+    for alone in "alone.zip", stable_baselines3.PPO.load("alone.zip").policy:
+        make_agent(alone, DEFAULT)
+        assert "horizon=5 (now 4)" in stored_caveat(alone, Scenario(horizon=4))
+        with pytest.warns(TransferWarning, match="shares of the SNR"):
+            make_agent(alone, Scenario(snr_db=[0, 3]))
 
 
 def test_a_model_loads_without_the_package_of_its_schedule(monkeypatch):

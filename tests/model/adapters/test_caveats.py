@@ -1,6 +1,7 @@
 """Where the true score cannot be given, there is a refusal or a stored caveat."""
 
 import json
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +14,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecMoni
 from macenv import Scenario, as_agent, evaluate, parallel_env
 from macenv_agents import compare, make_agent, sb3_vec_env
 from macenv_baselines import EqualEnergy
+
+from .wrapped_envs import UserByUser
 
 DEFAULT = Scenario()
 EQUAL = EqualEnergy(DEFAULT)
@@ -73,6 +76,7 @@ MATTERING = [
     ("NormalizeObservation", lambda: wrappers.NormalizeObservation(single())),
     ("TimeLimit", lambda: single(max_episode_steps=3)),
     ("TimeLimit", lambda: gym.make_vec("FadingMAC-v0", max_episode_steps=3)),
+    ("Idle, TimeLimit", lambda: Idle(single(max_episode_steps=3))),
     ("Quiet", lambda: Quiet(single())),
     ("Quiet", lambda: DummyVecEnv([single, lambda: Quiet(single())])),
     ("Forwarding", Forwarding),
@@ -202,6 +206,25 @@ def test_caveats_about_wrappers_are_warned_of(make, caveat, is_bare):
     with pytest.warns(UserWarning, match=caveat):
         mean = evaluate(agent, DEFAULT, 20).mean
     assert (mean == pytest.approx(evaluate(as_agent(greedy), DEFAULT, 20).mean)) == is_bare
+
+
+def test_a_time_limit_has_a_caveat_only_if_it_would_cut_an_episode():
+    def limited(wrap, steps, **arguments):
+        env = wrap(single(**arguments))
+        agent = as_agent(lambda seen: seen[:, 2 : 2 + env.action_space.shape[0]] - 1, env)
+        expected = evaluate(agent, env, 9).mean
+        env = wrappers.TimeLimit(env, steps)
+        assert evaluate(as_agent(agent.policy, env), env, 9).mean == expected
+        return as_agent(agent.policy, env), env
+
+    skipping = partial(wrappers.MaxAndSkipObservation, skip=2)
+    limited(skipping, 3)
+    limited(UserByUser, 10)
+    for wrap, steps, horizon in (skipping, 2, 5), (UserByUser, 9, 5), (Idle, 19, 20):
+        with pytest.warns(UserWarning, match=f"time limit of {steps} steps was lifted"):
+            agent, env = limited(wrap, steps, horizon=horizon)
+        with pytest.warns(UserWarning, match="was lifted"):  # before any episode is scored
+            make_agent(agent, env)
 
 
 def test_hand_written_running_statistics_are_frozen():

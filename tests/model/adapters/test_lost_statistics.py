@@ -12,6 +12,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from macenv import Scenario, as_agent, evaluate
 from macenv_agents import compare, plot_policies
 
+from .wrapped_envs import AsDict
+
 
 def discrete(env):
     return gym.wrappers.DiscretizeAction(env, 3)
@@ -38,6 +40,31 @@ def test_statistics_that_were_rebuilt_and_reset_are_flagged_in_the_picture_too()
     with pytest.warns(UserWarning, match="almost no observations"):
         compare([SAC.load("mine.zip", env=fresh)], episodes=100).save("mine.svg")
     assert "almost no observations" in Path("mine.svg").read_text()
+
+
+@pytest.mark.parametrize("kind", [A2C, SAC])
+def test_dict_observations_get_the_same_caveats(kind):
+    def batch():
+        return make_vec_env("FadingMAC-v0", 2, seed=0, wrapper_class=AsDict)
+
+    small = {"buffer_size": 50} if kind is SAC else {}
+    model = kind("MultiInputPolicy", VecNormalize(batch()), seed=0, **small).learn(40)
+    evaluate(model, Scenario(), 5)
+    model.save("mine.zip")
+    with pytest.warns(UserWarning, match="almost no observations"):
+        evaluate(kind.load("mine.zip", env=VecNormalize(batch())), Scenario(), 5)
+    with pytest.warns(UserWarning, match="without its VecNormalize"):
+        evaluate(as_agent(kind.load("mine.zip"), through=batch()), Scenario(), 5)
+
+
+@pytest.mark.parametrize("wrap", [None, discrete])
+def test_one_vec_normalize_on_top_of_another_is_flagged(wrap):
+    env = VecNormalize(make_vec_env("FadingMAC-v0", 2, wrapper_class=wrap))
+    model = A2C("MlpPolicy", env, seed=0, device="cpu").learn(40)
+    env.save("statistics.pkl")
+    evaluate(as_agent(model, VecNormalize(env, norm_obs=False)), Scenario(), 5)
+    with pytest.warns(UserWarning, match="on top of another"):
+        evaluate(as_agent(model, VecNormalize.load("statistics.pkl", env)), Scenario(), 5)
 
 
 def test_wrappers_are_not_played_twice_or_dropped_from_a_picture():

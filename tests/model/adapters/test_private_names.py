@@ -15,9 +15,7 @@ from .wrapped_envs import function_for, model_for, scores, single, warmed
 
 
 def test_no_other_adapter_uses_the_libraries_private_names(root):
-    names = (
-        "_last_obs|_last_original_obs|_vec_normalize_env|_max_episode_steps|_update_running_mean"
-    )
+    names = r"_last_\w*obs|_vec_normalize_env|_n_updates|_max_episode_steps|_update_running_mean"
     files = (root / "macenv/adapters").glob("*.py")
     users = [path.name for path in files if re.search(rf"\b({names})\b", path.read_text("utf-8"))]
     assert users == ["private_names.py"]

@@ -1,0 +1,108 @@
+"""Playing a user's policy without disturbing the training around it.
+
+Torch is never imported here: a user who has not loaded it has no networks and no torch generator.
+"""
+
+import random
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import islice
+from types import CellType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+
+_MOST_DEPTH, _MOST_ITEMS = 4, 5000
+"""The limits of the search for a policy's networks, which must not walk a whole replay buffer."""
+
+
+def _global_generators() -> list[tuple[Callable[..., Any], ...]]:
+    """How to read, set and seed each of them."""
+    found: list[tuple[Callable[..., Any], ...]] = [
+        (random.getstate, random.setstate, random.seed),
+        (partial(np.random.get_state, legacy=False), np.random.set_state, np.random.seed),
+    ]
+    if torch := sys.modules.get("torch"):
+        for each in torch.default_generator, *torch.cuda.default_generators:
+            found.append((each.get_state, each.set_state, each.manual_seed))
+    return found
+
+
+class OwnRandomness:
+    """Within `with`, the global generators of `random`, NumPy and torch are not the caller's.
+
+    They start from `seed`, go on from where they were at each later entry, and are put back at
+    each exit.
+    """
+
+    def __init__(self, seed: int = 0) -> None:
+        self._seeds = np.random.SeedSequence(seed)
+        self._own: list[Any] = []
+
+    def __enter__(self) -> None:
+        self._generators = _global_generators()
+        self._callers = [read() for read, _, _ in self._generators]
+        for index, (_, write, seed) in enumerate(self._generators):
+            if index < len(self._own):
+                write(self._own[index])
+            else:  # all use one algorithm, so equal seeds would give equal numbers
+                seed(int(self._seeds.generate_state(index + 1)[index]))
+
+    def __exit__(self, *error: object) -> None:
+        self._own = [read() for read, _, _ in self._generators]
+        for (_, write, _), state in zip(self._generators, self._callers, strict=True):
+            write(state)
+
+
+def networks_of(policy: object) -> list[Any]:
+    """The torch modules that a policy is or holds, with all their parts; the nearest first."""
+    if not (torch := sys.modules.get("torch")):
+        return []
+    found: dict[int, Any] = {}
+    level = [policy]
+    for _ in range(_MOST_DEPTH + 1):
+        following: dict[int, object] = {}
+        for item in level:
+            if issubclass(type(item), torch.nn.Module):
+                found |= {id(part): part for part in torch.nn.Module.modules(item)}
+            elif len(following) < _MOST_ITEMS:
+                following |= {id(each): each for each in islice(_held_by(item), 200)}
+        level = list(following.values())
+    return [each for each in found.values() if hasattr(each, "training")]  # frozen ones have none
+
+
+def _held_by(item: Any) -> Iterable[object]:
+    kind = type(item)
+    if kind is FunctionType:
+        cells = [cell.cell_contents for cell in item.__closure__ or () if cell != CellType()]
+        named = [item.__globals__.get(name) for name in item.__code__.co_names]
+        return [*cells, *named, *(item.__defaults__ or ()), item.__kwdefaults__]
+    if kind is MethodType:
+        return item.__self__, item.__func__
+    if kind is partial:
+        return item.func, *item.args, *item.keywords.values()
+    if issubclass(kind, list | tuple | dict):
+        return item.values() if issubclass(kind, dict) else item  # type: ignore[no-any-return]
+    if issubclass(kind, type | ModuleType) or not kind.__dictoffset__:
+        return ()
+    methods = [getattr(kind, name, None) for name in ("predict", "__call__")]
+    return [*methods, *vars(item).values()]
+
+
+@contextmanager
+def evaluation_mode(networks: list[Any]) -> Iterator[None]:
+    """No dropout, and no change to batch statistics. Each module's own mode is put back."""
+    modes = [each.training for each in networks]
+    try:
+        _set_modes(networks, [False] * len(networks))
+        yield
+    finally:
+        _set_modes(networks, modes)
+
+
+def _set_modes(networks: list[Any], modes: list[bool]) -> None:
+    for network, mode in zip(networks, modes, strict=True):
+        if network.training != mode:
+            network.training = mode
