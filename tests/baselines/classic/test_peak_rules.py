@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 
-from macenv import FadingMACVectorEnv, Scenario
+from macenv import FadingMACVectorEnv, HarvestingMACVectorEnv, Scenario
 from macenv_baselines import EqualEnergy, FixedFraction, Greedy
 
 
 def spending(agent, scenario, episodes=3):
     """Shares of the budgets, (episodes, T, N)."""
-    env, spent = FadingMACVectorEnv(episodes, scenario), []
+    kind = HarvestingMACVectorEnv if scenario.harvest else FadingMACVectorEnv
+    env, spent = kind(episodes, scenario), []
     observation, _ = env.reset(seed=0)
     for _ in range(scenario.horizon):
         observation, *_, info = env.step(agent.predict(observation)[0])
