@@ -63,7 +63,7 @@ class VectorLogOddsAction(VectorActionWrapper):
 
 
 def _even_share(episodes: Episodes) -> Floats:
-    """The share of what is left that the action 0 spends, by episode and user.
+    """The share of what it may spend that the action 0 spends, by episode and user.
 
     With harvesting it is the share that spreads a full battery and the expected arrivals over the
     slots left. Far from the deadline that is the mean arrival, so the battery does not overflow.
@@ -72,6 +72,9 @@ def _even_share(episodes: Episodes) -> Floats:
     slots_left = np.maximum(scenario.horizon - episodes.slots, 1)[:, np.newaxis]
     income = scenario.arrivals.usable_means if scenario.arrivals else 0.0
     even: Floats = (1 + income * (slots_left - 1)) / slots_left
+    if scenario.peak is not None:  # a bare action is a share of min(left, peak)
+        left = episodes.left.astype(np.float32)  # as observed, so an observation settles the action
+        even = even * np.maximum(left / scenario.peaks, 1)
     return np.minimum(even, 1)
 
 

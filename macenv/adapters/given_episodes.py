@@ -115,9 +115,10 @@ class _PlaysGiven:
         else:
             self._slot = given.slots_played[self._rows] = 0
         observation, info = super().reset()  # type: ignore[misc]
-        if given.observations is not None:  # wrappers may read the slot from the environment
+        if given.observations is not None:  # wrappers may read the state from the environment
             first = relative_state(given.observations[self._rows, 0], given.scenario)
             self._episodes.slots[:] = given.scenario.horizon - first.slots_left
+            self._episodes.left[:] = first.energy
         return self._shown(observation), info
 
     def step(self, action: Any) -> Any:

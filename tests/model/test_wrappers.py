@@ -79,6 +79,17 @@ def test_with_harvesting_the_centre_spends_as_equal_does_of_a_full_battery():
     np.testing.assert_allclose(expected, (1 + 19 * 0.15) / 20, 1e-6)
 
 
+def test_under_a_peak_the_centre_is_even_and_the_top_is_the_peak():
+    env = LogOddsAction(single(n_users=4, horizon=10, energy=1, peak=[0.25, 0.15, 0.05, 0.25]))
+    env.reset(seed=0)
+    spent = np.array([env.step(np.array([0, 0, 0, 5]))[4]["energy"] for _ in range(10)])
+    np.testing.assert_allclose(spent[:, :3], [[0.1, 0.1, 0.05]] * 10, 1e-6)
+    assert spent[:, 3].tolist() == [0.25] * 4 + [0] * 6
+    agent = as_agent(lambda seen: np.zeros((len(seen), 4)), through=env)
+    seen = np.array([0.6, 0.1, 0.6, 0.2, 1, 1, 1, 1, 0.4])
+    np.testing.assert_allclose(agent.predict(seen)[0], EqualEnergy(env).predict(seen)[0], 1e-6)
+
+
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize("kind", ["vector_entry_point", "sync", "async"])
 def test_a_batch_spends_evenly_across_every_kind_of_reset(kind, mode):
