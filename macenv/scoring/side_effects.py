@@ -3,6 +3,7 @@
 Torch is never imported here: a user who has not loaded it has no networks and no torch generator.
 """
 
+import gc
 import random
 import sys
 from collections.abc import Callable, Iterable, Iterator
@@ -14,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_DEPTH, _MOST_ITEMS = 4, 5000
+_MOST_DEPTH, _MOST_ITEMS, _MOST_OF_ONE = 4, 5000, 200
 """The limits of the search for a policy's networks, which must not walk a whole replay buffer."""
 
 
@@ -68,7 +69,8 @@ def networks_of(policy: object) -> list[Any]:
             if issubclass(type(item), torch.nn.Module):
                 found |= {id(part): part for part in torch.nn.Module.modules(item)}
             elif len(following) < _MOST_ITEMS:
-                following |= {id(each): each for each in islice(_held_by(item), 200)}
+                held = islice(_held_by(item), _MOST_OF_ONE)
+                following |= {id(each): each for each in filter(gc.is_tracked, held)}  # no numbers
         level = list(following.values())
     return [each for each in found.values() if hasattr(each, "training")]  # frozen ones have none
 
