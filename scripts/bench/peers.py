@@ -14,7 +14,7 @@ from macenv.support.arrays import Floats
 class ConvexOracle:
     """The offline problem at 0 dB for CVXPY and Clarabel, compiled once for all episodes."""
 
-    def __init__(self, slots: int, users: int, harvesting: bool = False) -> None:
+    def __init__(self, slots: int, users: int, harvesting: bool = False, peak: float = 1) -> None:
         cp: Any = cvxpy
         gains, arrivals = (cp.Parameter((slots, users), nonneg=True) for _ in range(2))
         self._draws = gains, arrivals
@@ -23,6 +23,8 @@ class ConvexOracle:
         limits = [cp.sum(spent, axis=0) == 1]
         if harvesting:  # the batteries start full
             limits = [spent + kept <= 1, (spent + kept)[1:] <= (kept + arrivals)[:-1]]
+        if peak < 1:
+            limits.append(spent <= peak)
         self._problem = cp.Problem(cp.Maximize(rate), limits)
 
     def rates(self, *draws: Floats) -> list[float]:

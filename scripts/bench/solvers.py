@@ -87,4 +87,21 @@ def harvesting(count: int = 4000) -> Rows:
     yield from _optima("Harvesting optimum", bursty, Scenario(16, 100, harvest=bursty.harvest))
 
 
-PARTS = (oracle, dp, bracket, truth, harvesting)
+def peak_limited(count: int = 4000, peak: float = 0.1) -> Rows:
+    gains, drawn = functional.draw(
+        Scenario(8, 20, harvest=ALL_TASKS["bursty"].scenario.harvest), count
+    )
+    arrivals, full = drawn[:, 1:], np.ones((count, 8))
+    solvers = {
+        "Oracle": partial(iterative_waterfill, gains, full, peak=peak),
+        "Harvesting oracle": partial(refilling.solve, gains, arrivals, full, peak=np.array(peak)),
+    }
+    for refills, (name, solve) in enumerate(solvers.items()):
+        peer = partial(ConvexOracle(20, 8, bool(refills), peak).rates, gains[:50], arrivals[:50])
+        assert np.allclose(solve().rate[:50], peer(), rtol=1e-6)
+        ours, theirs = median_of(5, solve, peer)
+        work = f"{name}, N=8, T=20, a peak of {peak:g}, an episode"
+        yield versus(work, ours / count, "CVXPY", theirs / 50)
+
+
+PARTS = (oracle, dp, bracket, truth, harvesting, peak_limited)

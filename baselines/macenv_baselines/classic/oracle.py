@@ -25,7 +25,7 @@ class Oracle(Analytic):
 
     name = "oracle"
     caveat = "sees the future: a bound, not a policy"
-    _handles = FADING | HARVESTING
+    _handles = FADING | HARVESTING | {"peak"}
 
     def __init__(self, scenario: ScenarioLike) -> None:
         super().__init__(scenario)
@@ -61,18 +61,24 @@ class Oracle(Analytic):
     def _plan(self) -> Floats32:
         scenario = as_scenario(self._source or self.scenario)  # in the units of the gains revealed
         gains = self._revealed("reveal_gains")
+        peak = None if scenario.peak is None else scenario.peaks
         if not self.harvesting:
-            spent = iterative_waterfill(gains, scenario.budgets, scenario.noise).energy
-            return energy_to_action(spent, spent[:, ::-1].cumsum(axis=1)[:, ::-1])
+            budgets = scenario.budgets
+            peak = None if peak is None else peak * budgets
+            spent = iterative_waterfill(gains, budgets, scenario.noise, peak=peak).energy
+            held = spent[:, ::-1].cumsum(axis=1)[:, ::-1]
+            if peak is not None:  # some of the budget may be left over
+                held = held + np.maximum(budgets - held[:, :1], 0)
+            return energy_to_action(spent, held, peak=peak)
         snrs = gains * scenario.budgets / scenario.noise
         arrivals = self._revealed("reveal_arrivals")
         battery = np.tile(scenario.initial_charges, (len(gains), 1))
-        spent = refilling.solve(snrs, arrivals, battery).energy
+        spent = refilling.solve(snrs, arrivals, battery, peak=peak).energy
         held = np.empty(spent.shape)
         for slot in range(scenario.horizon):
             held[:, slot] = battery
             battery = np.minimum(np.maximum(battery - spent[:, slot], 0) + arrivals[:, slot], 1)
-        return energy_to_action(spent, held)
+        return energy_to_action(spent, held, peak=peak)
 
     def _act(self, observations: Floats) -> Floats32:
         horizon = self.scenario.horizon

@@ -5,13 +5,15 @@ With `share[t, i]` of user i's budget spent in slot t, the offline problem is
     maximise  sum_t weight[t] * log(1 + received[t]),   received[t] = sum_i snr[t, i] * share[t, i]
 
 over shares that are at least 0 and sum to 1 for each user. `snr[t, i]` is what the whole budget
-would give in that slot. A weight lets one slot stand for several alike.
+would give in that slot. A weight lets one slot stand for several alike. Under a limit, no share is
+above `peak[t, i]`, and the sum is less than 1 where the slots that hear a user cannot take it all.
 """
 
 import math
 
 from macenv.support.arrays import Floats
 from macenv.support.compiled import leaf
+from macenv_baselines.waterfill.peak import fill_to_peak, peak_at
 
 
 @leaf
@@ -25,7 +27,9 @@ def add_up(snr: Floats, share: Floats, received: Floats) -> None:
 
 
 @leaf
-def sweep(snr: Floats, weight: Floats, share: Floats, received: Floats, floor: Floats) -> None:
+def sweep(
+    snr: Floats, weight: Floats, peak: Floats | None, share: Floats, received: Floats, floor: Floats
+) -> None:
     """Let each user in turn water-fill, with the others as noise."""
     slots, users = snr.shape
     for i in range(users):
@@ -34,6 +38,11 @@ def sweep(snr: Floats, weight: Floats, share: Floats, received: Floats, floor: F
             received[t] = max(received[t] - snr[t, i] * share[t, i], 0.0)
             floor[t] = (1 + received[t]) / (snr[t, i] * weight[t])
             lowest = min(lowest, floor[t])
+        if peak is not None:
+            fill_to_peak(floor, weight, peak[:, i], share[:, i])
+            for t in range(slots):
+                received[t] += snr[t, i] * share[t, i]
+            continue
         if lowest == math.inf:  # the user is never heard, and its budget goes to waste evenly
             for t in range(slots):
                 share[t, i] = 1 / slots
@@ -60,21 +69,26 @@ def sweep(snr: Floats, weight: Floats, share: Floats, received: Floats, floor: F
 
 @leaf
 def duality_gap(
-    snr: Floats, weight: Floats, share: Floats, received: Floats, slope: Floats
+    snr: Floats, weight: Floats, peak: Floats | None, share: Floats, received: Floats, slope: Floats
 ) -> float:
     """A bound, in nats, on what any other plan could add.
 
     The objective is concave, so it lies below its tangent plane; on that plane each user does
-    best to move its whole budget to its steepest slot.
+    best to move its whole budget to its steepest slot. Under a limit, it can do no better than to
+    move all that earns less to the steepest slot that has room.
     """
     slots, users = snr.shape
     for t in range(slots):
         slope[t] = weight[t] / (1 + received[t])
     gap = 0.0
     for i in range(users):
-        steepest = 0.0
+        steepest, unspent = 0.0, 1.0
         for t in range(slots):
-            steepest = max(steepest, snr[t, i] * slope[t])
+            if peak is None or share[t, i] < peak_at(peak, (t, i)):
+                steepest = max(steepest, snr[t, i] * slope[t])
         for t in range(slots):
-            gap += share[t, i] * (steepest - snr[t, i] * slope[t])
+            gap += share[t, i] * max(steepest - snr[t, i] * slope[t], 0.0)
+            unspent -= share[t, i]
+        if peak is not None:
+            gap += steepest * max(unspent, 0.0)
     return gap

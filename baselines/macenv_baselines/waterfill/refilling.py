@@ -2,8 +2,9 @@
 
     maximise  sum_t weight[t] * log(1 + sum_i snr[i, t] * share[i, t])
 
-where each user's battery goes from `charge` to `min(battery - share + arrival, 1)`. Users
-water-fill in turn by `directional.py`, until its dual bound proves the plan good enough.
+where each user's battery goes from `charge` to `min(battery - share + arrival, 1)`, and no
+share is above its `peak`. Users water-fill in turn by `directional.py`, until its dual bound proves
+the plan good enough.
 
 Between two times at which its battery is empty or full, a user's slots draw on one pool of energy,
 as a user without arrivals draws on its budget. So between sweeps `exact_finish.py` settles the
@@ -21,10 +22,12 @@ from macenv.support.compiled import kernel, leaf
 from macenv_baselines.threads import in_pieces
 from macenv_baselines.waterfill.directional import dual_bound, fill, new_scratch
 from macenv_baselines.waterfill.exact_finish import settle
+from macenv_baselines.waterfill.peak import peak_at
 from macenv_baselines.waterfill.solver import Plan, checked_plan
 
 _PIECE = 40_000  # gains in one thread's piece of work
 _HIGHEST_FLOOR = 1e100
+_WASTING = 1e101  # the level of energy that a peak keeps from being spent
 _UNHEARD = 1e-90  # what the prices of users who are never heard add to the bound
 _ROUNDING = 1e-13
 _UNLIMITED_SWEEPS = 8  # after which settling keeps to the batteries' limits
@@ -44,7 +47,9 @@ def total_rate(snr: Floats, weight: Floats, share: Floats, received: Floats) -> 
 
 
 @leaf
-def _find_pools(share: Floats, arrival: Floats, charge: Floats, kept: Floats, pools: Ints) -> int:
+def _find_pools(
+    share: Floats, peak: Floats | None, arrival: Floats, charge: Floats, kept: Floats, pools: Ints
+) -> int:
     """Fill in `kept`. List the user, start and stop of each pool that feeds several slots."""
     users, slots = share.shape
     count = 0
@@ -53,10 +58,10 @@ def _find_pools(share: Floats, arrival: Floats, charge: Floats, kept: Floats, po
             battery = min(kept[i, t - 1] + arrival[i, t - 1], 1.0) if t else charge[i]
             kept[i, t] = battery - share[i, t]
             if t == slots - 1 or _is_tight(kept[i, t], arrival[i, t]):
-                start, wet = t, int(share[i, t] > 0)
+                start, wet = t, int(0 < share[i, t] < peak_at(peak, (i, t)))
                 while start and not _is_tight(kept[i, start - 1], arrival[i, start - 1]):
                     start -= 1
-                    wet += share[i, start] > 0
+                    wet += 0 < share[i, start] < peak_at(peak, (i, start))
                 if wet > 1:
                     pools[count, 0], pools[count, 1], pools[count, 2] = i, start, t + 1
                     count += 1
@@ -70,8 +75,8 @@ def _is_tight(kept: float, arrival: float) -> bool:
 
 @kernel
 def _settle_pools(
-    snr: Floats, weight: Floats, arrival: Floats, kept: Floats, share: Floats, received: Floats,
-    pools: Ints, limited: bool,
+    snr: Floats, weight: Floats, peak: Floats | None, arrival: Floats, kept: Floats, share: Floats,
+    received: Floats, pools: Ints, limited: bool,
 ) -> bool:  # fmt: skip
     """Move to the best use of these pools, with all other spending as noise.
 
@@ -80,6 +85,7 @@ def _settle_pools(
     first, last = pools[:, 1].min(), pools[-1, 2]
     size = last - first
     links, parts = np.zeros((size, len(pools))), np.zeros((size, len(pools)))
+    most = None if peak is None else np.ones(parts.shape)
     noise, totals = 1 + received[first:last], np.zeros(len(pools))
     for pool in range(len(pools)):
         i, start, stop = pools[pool, 0], pools[pool, 1], pools[pool, 2]
@@ -91,8 +97,11 @@ def _settle_pools(
         for t in range(start, stop):
             links[t - first, pool] = snr[i, t] * totals[pool] / noise[t - first]
             parts[t - first, pool] = share[i, t] / totals[pool]
+            if peak is not None and most is not None:
+                most[t - first, pool] = peak[i, t] / totals[pool]
     nodes = size + len(pools)
-    settle(links, weight[first:last], parts, np.empty((3, nodes), np.int64), np.empty((4, nodes)))
+    scratch = np.empty((3, nodes), np.int64), np.empty((5, nodes))
+    settle(links, weight[first:last], most, parts, *scratch)
     step = 1.0
     for pool in range(len(pools) if limited else 0):
         i, start, stop, more = pools[pool, 0], pools[pool, 1], pools[pool, 2], 0.0
@@ -111,17 +120,19 @@ def _settle_pools(
 
 @kernel
 def _sweep(
-    snr: Floats, weight: Floats, arrival: Floats, charge: Floats, share: Floats, received: Floats,
-    price: Floats, scratch: Floats,
+    snr: Floats, weight: Floats, peak: Floats | None, arrival: Floats, charge: Floats,
+    share: Floats, received: Floats, price: Floats, scratch: Floats,
 ) -> float:  # fmt: skip
     """Let each user in turn water-fill, with the others as noise. Gives the rate in nats."""
     users, slots = snr.shape
-    floor, level, no_ceiling = np.empty(slots), np.empty(slots), np.full(slots, math.inf)
+    floor, level = np.empty(slots), np.empty(slots)
+    ceiling = np.full(slots, math.inf if peak is None else _WASTING)
     for i in range(users):
         for t in range(slots):
             received[t] = max(received[t] - snr[i, t] * share[i, t], 0.0)
             floor[t] = min((1 + received[t]) / (snr[i, t] * weight[t]), _HIGHEST_FLOOR)
-        fill(floor, weight, no_ceiling, arrival[i], charge[i], share[i], level, scratch)
+        own = None if peak is None else peak[i]
+        fill(floor, weight, ceiling, arrival[i], charge[i], share[i], level, scratch, own)
         for t in range(slots):
             received[t] += snr[i, t] * share[i, t]
             price[i, t] = 1 / level[t]
@@ -130,8 +141,8 @@ def _sweep(
 
 @kernel
 def _solve(
-    snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, tol: float, max_sweeps: int,
-    shares: Floats, rates: Floats, gaps: Floats, sweeps: Ints,
+    snrs: Floats, arrivals: Floats, charges: Floats, peaks: Floats | None, weight: Floats,
+    tol: float, max_sweeps: int, shares: Floats, rates: Floats, gaps: Floats, sweeps: Ints,
 ) -> None:  # fmt: skip
     count, users, slots = snrs.shape
     kept, price, best = np.empty(snrs[0].shape), np.empty(snrs[0].shape), np.empty(snrs[0].shape)
@@ -140,24 +151,25 @@ def _solve(
     together = 2 * users + 16  # pools at a time, which keeps the cost linear in the horizon
     for row in range(count):
         snr, arrival, charge, share = snrs[row], arrivals[row], charges[row], shares[row]
+        peak = None if peaks is None else peaks[row]
         received, rate, bound = np.zeros(slots), -1.0, math.inf
         for done in range(1, max_sweeps + 1):
-            reached = _sweep(snr, weight, arrival, charge, share, received, price, scratch)
+            reached = _sweep(snr, weight, peak, arrival, charge, share, received, price, scratch)
             if reached >= rate:
                 rate = reached
                 _copy(share, best)
-            dual = dual_bound(snr, weight, arrival, charge, no_penalty, price)
+            dual = dual_bound(snr, weight, arrival, charge, no_penalty, price, peak, received)
             bound = min(bound, dual - _UNHEARD)
             if bound - rate <= tol * rate:
                 break
             limited = done >= _UNLIMITED_SWEEPS
             for _ in range(together if limited else 1):
-                found, blocked = _find_pools(share, arrival, charge, kept, pools), False
+                found, blocked = _find_pools(share, peak, arrival, charge, kept, pools), False
                 start = -(done % 2) * (together // 2) if found > together else 0
                 for each in range(start, found, together):
                     chosen = pools[max(each, 0) : min(each + together, found)]
                     blocked |= _settle_pools(
-                        snr, weight, arrival, kept, share, received, chosen, limited
+                        snr, weight, peak, arrival, kept, share, received, chosen, limited
                     )
                 if not blocked:
                     break
@@ -167,15 +179,17 @@ def _solve(
 
 @kernel
 def _sweep_until_stalled(
-    snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, shares: Floats
-) -> None:
+    snrs: Floats, arrivals: Floats, charges: Floats, peaks: Floats | None, weight: Floats,
+    shares: Floats,
+) -> None:  # fmt: skip
     price, scratch = np.empty(snrs[0].shape), new_scratch(len(weight))
     for row in range(len(snrs)):
         snr, arrival, charge, share = snrs[row], arrivals[row], charges[row], shares[row]
+        peak = None if peaks is None else peaks[row]
         received, rate = np.zeros(len(weight)), -1.0
         for _ in range(200):
             before = rate
-            rate = _sweep(snr, weight, arrival, charge, share, received, price, scratch)
+            rate = _sweep(snr, weight, peak, arrival, charge, share, received, price, scratch)
             if rate - before <= 1e-8 * rate:
                 break
 
@@ -193,13 +207,21 @@ def by_user(snrs: Floats, arrivals: Floats, charges: Floats) -> tuple[Floats, Fl
     return np.array(snrs.mT, order="C"), capped, np.array(charges, order="C")
 
 
+def _peaks_by_user(peak: Floats | None, snrs: Floats, rows: slice) -> Floats | None:
+    """It is 0 where a user is not heard, or rounding beside so high a floor would cost energy."""
+    if peak is None:
+        return None
+    return np.array((np.broadcast_to(peak, snrs.shape)[rows] * (snrs[rows] > 0)).mT, order="C")
+
+
 def solve(
-    snrs: Floats, arrivals: Floats, charges: Floats, tol: float = 1e-9, max_sweeps: int = 2000
-) -> Plan:
+    snrs: Floats, arrivals: Floats, charges: Floats, tol: float = 1e-9, max_sweeps: int = 2000,
+    peak: Floats | None = None,
+) -> Plan:  # fmt: skip
     """The best plan, whose `energy` is in shares of the batteries.
 
     `snrs` (count, T, N) is what a full battery would give, `arrivals` of that shape follow each
-    slot, and `charges` (count, N) is what the batteries start with.
+    slot, and `charges` (count, N) is what the batteries start with. `peak` broadcasts to `snrs`.
     """
     count, slots, users = snrs.shape
     shares, sweeps = np.zeros((count, users, slots)), np.empty(count, np.int64)
@@ -207,8 +229,8 @@ def solve(
 
     def work(rows: slice) -> None:
         _solve(
-            *by_user(snrs[rows], arrivals[rows], charges[rows]), np.ones(slots), tol, max_sweeps,
-            shares[rows], rates[rows], gaps[rows], sweeps[rows],
+            *by_user(snrs[rows], arrivals[rows], charges[rows]), _peaks_by_user(peak, snrs, rows),
+            np.ones(slots), tol, max_sweeps, shares[rows], rates[rows], gaps[rows], sweeps[rows],
         )  # fmt: skip
 
     in_pieces(work, count, _PIECE // (slots * users))
@@ -216,7 +238,9 @@ def solve(
     return checked_plan(shares.mT, rates * bits, gaps * bits, sweeps, tol, max_sweeps)
 
 
-def first_shares(snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats) -> Floats:
+def first_shares(
+    snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats, peak: Floats | None = None
+) -> Floats:
     """What the best plan spends in its first slot, by sweeps alone and with no proof.
 
     It is for plans whose later gains are all equal. Sweeps level those at once, whereas settling
@@ -227,7 +251,7 @@ def first_shares(snrs: Floats, arrivals: Floats, charges: Floats, weight: Floats
 
     def work(rows: slice) -> None:
         piece = by_user(snrs[rows], arrivals[rows], charges[rows])
-        _sweep_until_stalled(*piece, weight, shares[rows])
+        _sweep_until_stalled(*piece, _peaks_by_user(peak, snrs, rows), weight, shares[rows])
 
     in_pieces(work, count, _PIECE // (slots * users))
     return shares[..., 0]

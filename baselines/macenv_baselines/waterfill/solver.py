@@ -63,24 +63,25 @@ def _any_slot_is_shared(share: Floats) -> bool:
 
 @kernel
 def _solve(
-    gains: Floats, budgets: Floats, noise: float, weight: Floats, tol: float, max_sweeps: int,
-    exact: bool, spent: Floats, receiveds: Floats, gaps: Floats, sweeps: Ints,
+    gains: Floats, budgets: Floats, peaks: Floats | None, noise: float, weight: Floats, tol: float,
+    max_sweeps: int, exact: bool, spent: Floats, receiveds: Floats, gaps: Floats, sweeps: Ints,
 ) -> None:  # fmt: skip
     count, slots, users = gains.shape
-    links, numbers = np.empty((3, slots + users), np.int64), np.empty((4, slots + users))
+    links, numbers = np.empty((3, slots + users), np.int64), np.empty((5, slots + users))
     snr, scale, scratch = np.empty((slots, users)), np.empty(users), np.empty(slots)
     for row in range(count):
         share, received = spent[row], receiveds[row]
+        peak = None if peaks is None else peaks[row]
         for i in range(users):
             scale[i] = budgets[row, i] / noise
         _scale_users(gains[row], scale, snr)
         for done in range(1, max_sweeps + 1):
-            sweep(snr, weight, share, received, scratch)
+            sweep(snr, weight, peak, share, received, scratch)
             # A first sweep in which no user meets another has left nothing to settle.
             if exact and (done > 1 or _any_slot_is_shared(share)):
-                settle(snr, weight, share, links, numbers)
+                settle(snr, weight, peak, share, links, numbers)
             add_up(snr, share, received)
-            gap = duality_gap(snr, weight, share, received, scratch)
+            gap = duality_gap(snr, weight, peak, share, received, scratch)
             gaps[row], sweeps[row] = gap, done
             # received / (1 + received) <= log1p(received) <= received: logs are seldom needed.
             low, high = 0.0, 0.0
@@ -104,8 +105,12 @@ def solve(
     tol: float = 1e-9,
     max_sweeps: int = 100_000,
     exact: bool = True,
+    peak: Floats | None = None,
 ) -> Plan:
-    """Plan for checked gains (count, T, N) and budgets (count, N), with a weight for each slot."""
+    """Plan for checked gains (count, T, N) and budgets (count, N), with a weight for each slot.
+
+    `peak` broadcasts to the budgets, and limits a slot of weight 1.
+    """
     count, slots, users = gains.shape
     spent, rates, gaps = np.zeros(gains.shape), np.empty(count), np.empty(count)
     sweeps = np.empty(count, np.int64)
@@ -114,7 +119,12 @@ def solve(
         piece, held = (np.require(each[rows], None, ["C", "W"]) for each in (gains, budgets))
         received = np.zeros(piece.shape[:2])
         results = spent[rows], received, gaps[rows], sweeps[rows]
-        _solve(piece, held, noise, weight, tol, max_sweeps, exact, *results)
+        peaks = None
+        if peak is not None:
+            most = np.broadcast_to(peak, budgets.shape)[rows]
+            shares = np.divide(most, held, out=np.ones(held.shape), where=most < held)
+            peaks = np.ascontiguousarray(shares[:, np.newaxis] * weight[:, np.newaxis])
+        _solve(piece, held, peaks, noise, weight, tol, max_sweeps, exact, *results)
         rates[rows] = np.einsum("et,t->e", dynamics.rate(received), weight)
 
     in_pieces(work, count, _PIECE // (slots * users))
@@ -136,6 +146,16 @@ def checked_plan(
     return Plan(spent, rates, gaps, sweeps, converged)
 
 
+def _by_user(name: str, noun: str, given: Floats, shape: tuple[int, ...]) -> Floats:
+    try:
+        return np.broadcast_to(given, shape).reshape(-1, shape[-1])
+    except ValueError:
+        raise ValueError(
+            f"{name} must have one {noun} for each of the {shape[-1]} users, "
+            f"got shape {given.shape}"
+        ) from None
+
+
 def iterative_waterfill(
     gains: ArrayLike,
     energy: ArrayLike,
@@ -144,6 +164,7 @@ def iterative_waterfill(
     *,
     max_sweeps: int = 100_000,
     method: str = "exact",
+    peak: ArrayLike | None = None,
 ) -> Plan:
     """The allocation with the highest sum rate, for gains that are all known in advance.
 
@@ -155,18 +176,19 @@ def iterative_waterfill(
         max_sweeps: Stop here at the latest, with a `ConvergenceWarning`.
         method: `"exact"` follows each sweep with an exact solve on the slots in use.
             `"sweeps"` is the paper's Algorithm 1 as written, for studying its convergence.
+        peak: The most that a user may spend in one slot, in the units of `energy` and of any
+            shape that it may have. What a user then cannot spend where it is heard is left over.
     """
     array = checks.non_negative_array("gains", gains)
     if array.ndim < 2 or 0 in array.shape[-2:]:
         raise ValueError(f"gains must have shape (..., T, N) with T, N >= 1, got {array.shape}")
     *leading, slots, users = array.shape
     given = checks.non_negative_array("energy", energy)
-    try:
-        budgets = np.broadcast_to(given, (*leading, users)).reshape(-1, users)
-    except ValueError:
-        raise ValueError(
-            f"energy must have one budget for each of the {users} users, got shape {given.shape}"
-        ) from None
+    budgets, peaks = _by_user("energy", "budget", given, (*leading, users)), None
+    if peak is not None:
+        peaks = _by_user(
+            "peak", "limit", checks.non_negative_array("peak", peak), (*leading, users)
+        )
     noise = checks.positive("noise", noise)
     if float(array.max(initial=0)) * float(given.max(initial=0)) / noise > _MAX_SNR:
         raise ValueError(f"gains * energy / noise must be at most {_MAX_SNR:g}")
@@ -178,6 +200,7 @@ def iterative_waterfill(
         checks.number("tol", tol, 0, 1),
         checks.integer("max_sweeps", max_sweeps, 1, 10**12),
         checks.one_of("method", method, ["exact", "sweeps"]) == "exact",
+        None if peaks is None or (peaks >= budgets).all() else peaks,
     )
     return Plan(
         plan.energy.reshape(array.shape),
