@@ -13,8 +13,8 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,11 @@ variables = scipy.io.loadmat(io.BytesIO(sys.stdin.buffer.read()), simplify_cells
 pickle.dump(variables, sys.stdout.buffer)"""
 
 
-def read_table(content: bytes, name: str, table: Table) -> None:
-    """Fills in the columns of `table`."""
+def read_table(table: Table) -> None:
+    """Fills in the content and the columns of `table`."""
+    file = Path(table.options.path).expanduser()
+    check_size(file.stat().st_size)
+    table.content = content = table.content or file.read_bytes()
     members = []
     with _as_damage():
         if content.startswith(b"\x1f\x8b"):
@@ -45,11 +48,11 @@ def read_table(content: bytes, name: str, table: Table) -> None:
             members = zipfile.ZipFile(io.BytesIO(content)).infolist()
             check_size(sum(member.file_size for member in members))
     if any(member.filename == "xl/workbook.xml" for member in members):
-        as_csv = replace(table.options, encoding="utf-8", delimiter=",")
+        as_csv = table.options.updated({"encoding": "utf-8", "delimiter": ","})
         read_text(_sheet_as_csv(content, table), table, as_csv)
     elif content.startswith(b"\xd0\xcf") or any(m.filename[-4:] != ".npy" for m in members):
         raise ValueError("save a spreadsheet as .xlsx or CSV, and unpack any other archive")
-    elif (variables := _variables(content, name)) is not None:
+    elif (variables := _variables(content, file.name)) is not None:
         for position, (heading, values) in enumerate(_vectors(variables, table)):
             kept = values[table.options.skip_rows :][: table.options.rows]
             if not len(kept):

@@ -3,14 +3,14 @@
 import re
 import shlex
 from collections.abc import Sequence
-from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from numbers import Integral, Real
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
 
-from macenv.support import checks, files
+from macenv.support import checks
 from macenv.traces import cells
 
 Choice: TypeAlias = str | int | Sequence[str | int]
@@ -26,30 +26,11 @@ class UnclearError(ValueError):
         self.fixes = fixes
 
 
-@dataclass
-class Options:
-    """The arguments of `load_trace`, which describes them."""
+class Options(SimpleNamespace):
+    """The arguments of `load_trace`, which declares and describes them."""
 
-    path: files.PathLike
-    unit: str | None
-    user_column: Choice | None
-    columns: Choice | None
-    missing: float | str | Sequence[float | str] | None
-    time_column: Choice | None
-    slot_length: float | None
-    keep_users: Choice | None
-    negatives: str | None
-    delimiter: str | None
-    decimal: str | None
-    header: bool | None
-    encoding: str | None
-    variable: str | None
-    transpose: bool | None
-    check_markers: bool
-    skip_rows: int | None
-    rows: int | None
-
-    def __post_init__(self) -> None:
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**given)
         for name in ("header", "transpose", "check_markers"):
             if isinstance(text := getattr(self, name), str):  # as in --harvest trace:header=False
                 setattr(self, name, checks.one_of(name, text.lower(), ["true", "false"]) == "true")
@@ -80,6 +61,9 @@ class Options:
         if not all(isinstance(item, str | Real) for item in listed(self.missing)):
             raise ValueError(f"missing takes numbers or words, got {self.missing!r}")
 
+    def updated(self, fix: Fix) -> "Options":
+        return Options(**vars(self) | fix)
+
     def markers(self, *, numeric: bool) -> list[str]:
         texts = [cells.tidy(str(item)) for item in listed(self.missing)]
         return [text for text in texts if cells.is_number(text) == numeric]
@@ -102,6 +86,7 @@ class Options:
     def command(self, fix: Fix) -> str:
         """The `macenv trace` command for these options, as `fix` changes them."""
         given = vars(self) | {"check_markers": None if self.check_markers else False}
+        given = {name: value for name, value in given.items() if value is not None}
         words = ["macenv", "trace", str(given.pop("path"))]
         for name, value in (given | fix).items():
             flag = ("--no-" if value is False else "--") + name.replace("_", "-")

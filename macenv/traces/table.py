@@ -102,6 +102,7 @@ def labels(columns: Sequence[Column], joint: str = " > ") -> tuple[Ints, list[st
 @dataclass
 class Table:
     options: Options
+    content: bytes = b""  # the file's, once it has been read
     columns: list[Column] = field(default_factory=list)
     lines: Ints | None = None  # the line of the file that each row is on
     decimal_commas: bool = False
@@ -110,6 +111,12 @@ class Table:
     warnings: dict[str, Sequence[Fix]] = field(default_factory=dict)  # caveats, and their fixes
     likely_fault: UnclearError | None = None  # to be reported in place of any later error
     likely_bounds: Fix = field(default_factory=dict)  # skip_rows and rows, if no other fix works
+
+    def afresh(self, options: Options) -> "Table":
+        """For other options. Text is slow to parse, so its columns are kept where they can be."""
+        if self.lines is None or options.parsing != self.options.parsing:
+            return Table(options, self.content)
+        return Table(options, self.content, self.columns, self.lines, self.decimal_commas)
 
     def place(self, row: int, column: Column) -> str:
         if self.lines is None:

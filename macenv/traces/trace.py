@@ -83,26 +83,23 @@ def load_trace(
         rows: How many rows to read, under the header.
     """
     options = Options(**locals())
-    from macenv.traces import advice, attempts  # they import pandas
-    from macenv.traces.table import TooLargeError, check_size
+    from macenv.traces import reader  # these import pandas
+    from macenv.traces.table import Table
 
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must name a file, got a {type(path).__name__}; {SAVE_IT_FIRST}")
     if not (file := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"there is no trace file at {path}")
+    table = Table(options)
     try:
-        check_size(file.stat().st_size)
-    except TooLargeError as error:
-        raise ValueError(f"cannot read the trace {path}: {error}") from None
-    source = attempts.TraceFile(content := file.read_bytes(), file.name)
-    if (read := source.attempt(options)).error:
-        raise advice.refusal(source, read)
-    table, gains = read.table, read.gains
-    advice.advise_in_warnings(source, table)
+        gains, users, unit = reader.read(table)
+    except ValueError as error:
+        raise reader.refusal(table, error) from None
+    warned = {text: reader.with_advice(table, text) for text in table.warnings}
     if gaps := np.isnan(gains).any(axis=1).sum():
         table.caveats.append(f"{gaps:,} of {len(gains):,} slots lack a reading for some user.")
-    for warning in table.warnings:
+    for warning in warned.values():
         caveats.warn(f"{file.name}: {warning}")
-    sha256, gains = hashlib.sha256(content).hexdigest(), np.ascontiguousarray(gains)
-    users = tuple(read.users)
-    return Trace(gains, users, read.unit, sha256, tuple(table.notes), tuple(table.caveats))
+    notes, kept = (tuple(warned.get(t, t) for t in texts) for texts in (table.notes, table.caveats))
+    sha256, gains = hashlib.sha256(table.content).hexdigest(), np.ascontiguousarray(gains)
+    return Trace(gains, tuple(users), unit, sha256, notes, kept)
