@@ -1,9 +1,9 @@
 """Finding the table among a text file's rows: past its title, and under its header."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from itertools import groupby, pairwise
+from statistics import mode
 
 from macenv.support.arrays import Ints
 from macenv.traces import cells, headings
@@ -41,7 +41,7 @@ def first_data_row(rows: Sequence[list[str]], header: bool | None) -> int:
     """The index of the first row under the title, header and units; `len(rows)` if none is."""
     if not (sample := [row for row in rows if any(map(cells.is_number, row))][-200:]):
         return len(rows)
-    width = Counter(map(len, sample)).most_common(1)[0][0]
+    width = mode(map(len, sample))
     sample = [row for row in sample if len(row) == width]
     numeric = [
         position
@@ -112,7 +112,7 @@ def _towers(row: list[str], below: Sequence[list[str]]) -> bool:
 def likely_bounds(rows: Sequence[Row], kept: Ints) -> Fix:
     """`skip_rows` and `rows` for the commonest kind of row, if no other line interrupts those."""
     numeric = {row.line: len(row.cells) for row in rows if any(map(cells.is_number, row.cells))}
-    width = Counter(numeric.values()).most_common(1)[0][0] if numeric else 0
+    width = mode(numeric.values() or [0])
     runs = [
         [row.line for row in run]
         for fits, run in groupby(rows, lambda row: len(row.cells) == width)
@@ -129,7 +129,7 @@ def likely_bounds(rows: Sequence[Row], kept: Ints) -> Fix:
 
 def heading(above: Sequence[Row], body: Sequence[Row], spaced: bool) -> tuple[list[str], list[str]]:
     """The columns' names and units. Either may be empty."""
-    width = Counter(filled_width(row.cells) for row in body).most_common(1)[0][0]
+    width = mode(filled_width(row.cells) for row in body)
     (line, names), units = above[-1], list[str]()
     unit_like = all(map(_UNIT.fullmatch, names)) or len(set(names)) < len(names) - names.count("")
     if unit_like and len(above) > 1 and filled_width(above[-2].cells) >= width:

@@ -8,65 +8,56 @@ import numpy as np
 
 from macenv.support.arrays import Bools, Floats
 from macenv.traces import cells
-from macenv.traces.options import Fix, UnclearError
+from macenv.traces.options import UnclearError
 from macenv.traces.table import SAMPLE, Column, Table
 
 _MOST_DB = 300
 _MARKER_GAP_DB, _SPIKE_GAP_DB = 20, 60
 _MOST_MARKERS = 3  # more distinct values than this are readings
-_KEEP: Fix = {"check_markers": False}
-
-
-def _first(table: Table, columns: Sequence[Column], numbers: Floats, at: Bools) -> tuple[str, Fix]:
-    """The place and value of the first number `at`, and the option that makes it a gap."""
-    row, index = np.argwhere(at)[0]
-    text = f"{numbers[row, index]:.15g}"
-    value = text if "inf" in text else json.loads(text)  # a scenario is stored as JSON
-    return f"{table.place(row, columns[index])}: {text}", table.options.also_missing(value)
-
-
-def _suspect(
-    table: Table, columns: Sequence[Column], numbers: Floats, at: Bools
-) -> tuple[str, Fix, Fix]:
-    found, as_gap = _first(table, columns, numbers, at)
-    return f"{found} lies far outside the other readings, like a marker", as_gap, _KEEP
+_FAR = "lies far outside the other readings, like a marker"
 
 
 def check(table: Table, columns: Sequence[Column], numbers: Floats, unit: str) -> None:
     """Refuse impossible levels and likely markers, or warn of those that may be readings."""
+
+    def first(at: Bools, why: str = _FAR) -> UnclearError:
+        """About the first number `at`, which may be a gap or a reading."""
+        row, index = np.argwhere(at)[0]
+        text = f"{numbers[row, index]:.15g}"
+        value = text if "inf" in text else json.loads(text)  # a scenario is stored as JSON
+        reason = f"{table.place(row, columns[index])}: {text} {why}"
+        return UnclearError(reason, table.options.also_missing(value), {"check_markers": False})
+
     levels = numbers if unit == "db" else 10 * np.log10(numbers)
     if (beyond := (levels > _MOST_DB) | ((levels < -_MOST_DB) & (levels > -np.inf))).any():
-        found, as_gap = _first(table, columns, numbers, beyond)
         few = len(np.unique(numbers[beyond])) <= _MOST_MARKERS
         if few and ((levels[beyond] < 0) | (levels[beyond] >= 999) | (unit != "db")).all():
-            raise UnclearError(f"{found} is beyond {_MOST_DB} dB, like a marker", as_gap)
-        raise ValueError(f"{found} is beyond {_MOST_DB} dB; check columns and unit")
+            raise first(beyond, f"is beyond {_MOST_DB} dB, like a marker")
+        raise ValueError(first(beyond, f"is beyond {_MOST_DB} dB; check columns and unit"))
     if not table.options.check_markers:
         return
     by_user = np.transpose if table.options.transpose else np.asarray
     odd = by_user(_far_outliers(by_user(levels)))
     if unit != "db":
         odd |= by_user(_nines(by_user(numbers)))
+    if table.options.negatives:
+        odd |= numbers <= _highest_negative_marker(numbers)
     if odd.any():
         if (unique := odd & ~np.isin(numbers, numbers[~odd])).any():
-            raise UnclearError(*_suspect(table, columns, numbers, unique))
+            raise first(unique)
         # Other users have such readings, which `missing` would erase too.
-        reason = _suspect(table, columns, numbers, odd)[0]
-        table.warn(f"At {reason}; if it is one, blank those cells.")
+        table.warn(f"At {first(odd)}; if it is one, blank those cells.")
     elif unit == "db" and (zeros := by_user(_zeros(by_user(numbers)))).any():
-        reason, *fixes = _suspect(table, columns, numbers, zeros)
-        table.warn(f"At {reason}.", *fixes)
+        table.warn(f"At {first(zeros)}.", *first(zeros).fixes)
 
 
-def check_negatives(table: Table, columns: Sequence[Column], numbers: Floats) -> None:
-    """Before negatives are read as 0: refuse a few values too large for a meter's offset."""
+def _highest_negative_marker(numbers: Floats) -> float:
+    """Of a few negative values that are too large for a meter's offset; NaN if there are none."""
     sizes, peak = np.unique(-numbers[numbers < 0]), np.nanmax(numbers)
     large = sizes > min(peak, max(peak / 20, 98))
-    large[-_MOST_MARKERS:] |= [cells.is_usual_marker(-size) for size in sizes[-_MOST_MARKERS:]]
-    if not (table.options.check_markers and peak > 0 and 0 < large.sum() <= _MOST_MARKERS):
-        return
-    if (least := sizes[large].min()) > 3 * sizes[sizes < least].max(initial=0):
-        raise UnclearError(*_suspect(table, columns, numbers, numbers <= -least))
+    large[-_MOST_MARKERS:] |= np.array([*map(cells.is_usual_marker, -sizes[-_MOST_MARKERS:])], bool)
+    least = sizes[large].min() if peak > 0 and 0 < large.sum() <= _MOST_MARKERS else np.nan
+    return -least if least > 3 * sizes[sizes < least].max(initial=0) else np.nan
 
 
 def _gap(extreme: float, readings: Floats) -> float:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from macenv.support.arrays import AnyArray, Bools
+from macenv.support.arrays import AnyArray
 from macenv.traces import cells
 
 _DEFAULT_FILL = {  # by type, what netCDF leaves wherever nothing was written
@@ -20,6 +20,7 @@ _DEFAULT_FILL = {  # by type, what netCDF leaves wherever nothing was written
     "f8": 9.969209968386869e36,
 }
 _PACKING = {"scale_factor", "add_offset"}
+_LIMITS = ("valid_min", "valid_max")
 
 
 def is_bare_dimension(dataset: Any) -> bool:
@@ -33,42 +34,30 @@ def decode(stored: AnyArray, dataset: Any) -> AnyArray:
     if stored.dtype.kind == "i" and "true" in str(attributes.get("_Unsigned")).lower():
         numbers = stored.view(stored.dtype.str.replace("i", "u"))
 
-    def comparable(value: Any) -> AnyArray:
+    def stated(name: str, default: Any) -> AnyArray:
         """An attribute, rounded or made unsigned as the numbers were."""
-        given = _as_numbers(value)
+        given = _as_numbers(attributes.get(name, default))
         wraps = numbers is not stored and given.dtype.kind == "i" and given.min() < 0
         return given.astype(numbers.dtype) if wraps or numbers.dtype.kind == "f" else given
 
-    gaps = np.isin(numbers, comparable(attributes.get("_FillValue", _default_fill(dataset))))
-    gaps |= np.isin(numbers, comparable(attributes.get("missing_value", np.nan)))
     values = numbers
     if packed := _PACKING.intersection(attributes):
         scale, offset = attributes.get("scale_factor", 1), attributes.get("add_offset", 0)
         values = numbers.astype(np.result_type(numbers, float)) * scale + offset
-    limits = _as_numbers(attributes.get("valid_range", ())).tolist()
-    if len(limits) != 2:
-        limits = [attributes.get("valid_min"), attributes.get("valid_max")]
-    low, high = (None if limit is None else comparable(limit) for limit in limits)
-    invalid = _outside(numbers, low, high)
-    in_floats = any(limit is not None and limit.dtype.kind == "f" for limit in (low, high))
+    gaps = np.isin(numbers, stated("_FillValue", _default_fill(dataset)))
+    gaps |= np.isin(numbers, stated("missing_value", np.nan))
+    limits = [*stated("valid_range", ())]
+    low, high = limits if len(limits) == 2 else (stated(name, np.nan) for name in _LIMITS)
+    invalid = ((numbers < low) | (numbers > high)) & ~gaps
+    in_floats = any(limit.dtype.kind == "f" and np.isfinite(limit).any() for limit in (low, high))
     if packed and in_floats and stored.dtype.kind != "f":
-        # The limits should be packed too, but some files give them unpacked, as floats.
-        as_unpacked = _outside(values, low, high)
-        invalid = _only_plausible(invalid & ~gaps, as_unpacked & ~gaps, (~gaps).sum())
+        # The limits should be packed too, but some files give them unpacked, as floats. One way
+        # is ruled out if it would drop most of the readings.
+        if_unpacked = ((values < low) | (values > high)) & ~gaps
+        invalid, more = sorted([invalid, if_unpacked], key=np.count_nonzero)
+        if (invalid != more).any() and more.sum() <= (~gaps).sum() / 2:
+            raise ValueError("its valid range may be packed or unpacked; give it the data's type")
     return np.where(gaps | invalid, np.nan, values)
-
-
-def _outside(numbers: AnyArray, low: AnyArray | None, high: AnyArray | None) -> Bools:
-    below = numbers < (-np.inf if low is None else low)
-    return below | (numbers > (np.inf if high is None else high))
-
-
-def _only_plausible(first: Bools, second: Bools, readings: int) -> Bools:
-    """Of two sets of invalid readings, the smaller one, if the other holds most of the file."""
-    fewer, more = sorted([first, second], key=np.count_nonzero)
-    if (fewer != more).any() and more.sum() <= readings / 2:
-        raise ValueError("its valid range may be packed or unpacked; give it the data's own type")
-    return fewer
 
 
 def _as_numbers(attribute: Any) -> AnyArray:

@@ -12,7 +12,7 @@ from macenv.traces import cells, containers, readings, roles, slots
 from macenv.traces.options import Fix, Options, UnclearError
 from macenv.traces.table import Column, Table
 
-_MOST_FAULTS = 4  # such as unclear columns, then their unit, then two markers
+_MOST_FAULTS = 5  # such as an unclear header, columns and unit, and then two markers
 _MOST_COLUMNS_SHOWN = 24
 _WAY_OUT = (
     "A table between other lines needs skip_rows and rows. Failing that, read the file with "
@@ -35,12 +35,12 @@ def read(table: Table) -> tuple[Floats, list[str], str]:
 
 class _Trial(NamedTuple):
     fix: Fix
-    faults: tuple[str, ...]  # those that `fix` settles too, or else the one that it leaves
+    faults: tuple[str, ...]  # those that `fix` settles, or else the first and the one it leaves
     columns: Sequence[Column] = ()  # none unless it reads the file
 
 
 def _trials(
-    table: Table, given: Options, fixes: Iterable[Fix], faults: tuple[str, ...] = ()
+    table: Table, given: Options, fixes: Iterable[Fix], faults: tuple[str, ...]
 ) -> Iterator[_Trial]:
     """Each fix and its result. One that meets another fault is extended by that fault's fixes."""
     for fix in fixes:
@@ -50,11 +50,13 @@ def _trials(
                 raise ValueError("with the options given, none of its readings is above 0")
             yield _Trial(fix, faults, table.columns)
         except ValueError as error:
-            more = [fix | each for each in getattr(error, "fixes", ()) if fix | each != fix]
+            if (fault := str(error)) in faults:
+                continue
+            more = [fix | each for each in getattr(error, "fixes", ())]
             if more and len(faults) < _MOST_FAULTS:
-                yield from _trials(table, given, more, (*faults, str(error)))
+                yield from _trials(table, given, more, (*faults, fault))
             else:
-                yield _Trial(fix, (str(error),))
+                yield _Trial(fix, (faults[0], fault))
 
 
 def _give(fixes: Iterable[Fix]) -> str:
@@ -65,20 +67,20 @@ def _give(fixes: Iterable[Fix]) -> str:
 
 def with_advice(table: Table, warning: str) -> str:
     """One of the table's warnings, ending in the options that avoid it."""
-    trials = _trials(table, table.options, table.warnings[warning])
+    trials = _trials(table, table.options, table.warnings[warning], (warning,))
     return f"{warning.removesuffix('.')}{_give(trial.fix for trial in trials if trial.columns)}."
 
 
 def refusal(table: Table, error: ValueError) -> ValueError:
     """The error with its cause, the file's columns, and a command for each way to read it."""
-    options, unclear = table.options, isinstance(error, UnclearError)
-    trials = list(_trials(table, options, getattr(error, "fixes", ())))
+    options, unclear, cause = table.options, isinstance(error, UnclearError), (str(error),)
+    trials = list(_trials(table, options, getattr(error, "fixes", ()), cause))
     working = [trial for trial in trials if trial.columns]
     if not working and table.likely_bounds:
-        working = [each for each in _trials(table, options, [table.likely_bounds]) if each.columns]
-    _, faults, columns = (working or trials[-1:] or [_Trial({}, ())])[0]
+        working = [t for t in _trials(table, options, [table.likely_bounds], cause) if t.columns]
+    _, faults, columns = (working or trials[-1:] or [_Trial({}, cause)])[0]
     fixes, columns = [trial.fix for trial in working], columns or table.columns * unclear
-    message = ". Also, ".join([f"cannot read the trace {options.path}: {error}", *faults])
+    message = f"cannot read the trace {options.path}: {'. Also, '.join(faults)}"
     if not columns:
         return ValueError(f"{message}. {_WAY_OUT}" if unclear else message)
     guide = textwrap.indent(

@@ -28,10 +28,12 @@ def read_gains(table: Table, columns: Sequence[Column]) -> tuple[Floats, str]:
     if unit != "db":
         unit = _settle_negatives(table, columns, numbers, unit)
     markers.check(table, columns, numbers, unit)
-    if unit == "db" and _like_losses(columns, numbers[:SAMPLE]):
-        table.warn("Read a loss as a gain; negate its dB values in the file.")
     if unit == "db":
+        if _like_losses(columns, numbers[:SAMPLE]):
+            table.warn("Read a loss as a gain; negate its dB values in the file.")
         np.power(10.0, np.divide(numbers, 10, out=numbers), out=numbers)
+    elif table.options.negatives:
+        numbers[numbers < 0] = 0
     return numbers, unit
 
 
@@ -92,16 +94,13 @@ def _numbers(table: Table, columns: Sequence[Column], linear: bool) -> Floats:
 
 def _not_a_number(table: Table, row: int, column: Column, cell: str) -> UnclearError:
     reason = f"{table.place(row, column)}: {cell!r} is not a number"
-    footer = [{"rows": row}] * (0 < row == len(column.data) - 1)
     if cells.BRACKETED.fullmatch(cell):
         return UnclearError(f"{reason}; {cells.WRITE_MINUS_SIGNS}")
     if cells.is_number(cell):  # with its thousands grouped
         return UnclearError(reason, *({"unit": "linear"} | mark for mark in _DECIMAL_MARKS))
     if re.match(r"(?!#).*\d", cell):  # a spoilt reading, which must not pass for a gap
-        return UnclearError(f"{reason}, so correct it or choose other columns", *footer)
-    return UnclearError(
-        f"{reason}, but may mean no reading", table.options.also_missing(cell), *footer
-    )
+        return UnclearError(f"{reason}, so correct it or choose other columns")
+    return UnclearError(f"{reason}, but may mean no reading", table.options.also_missing(cell))
 
 
 def _settle_negatives(
@@ -117,20 +116,18 @@ def _settle_negatives(
     if not unit and like_db:
         return "db"
     if table.options.negatives and least < 0:
-        markers.check_negatives(table, columns, numbers)
         hint = ", although they look like dB" * like_db
         report = table.warn if like_db else table.caveat
         report(f"Read {negative.sum():,} negative readings as 0{hint}.")
-        numbers[negative] = 0
     elif least < 0 or not unit:
         linear: Fix = {"unit": "linear"}
         reason = "its readings could be in either unit"
-        erases = least < 0 and (like_db or np.nanmax(numbers) <= 0)
         if least < 0:
             linear |= {"negatives": "zero"} if several else table.options.also_missing(float(least))
         if unit:
             row, index = np.argwhere(negative)[0]
-            why = 'only unit="db" allows' if erases else "a linear reading cannot be"
-            reason = f"{table.place(row, columns[index])} is negative, which {why}"
-        raise UnclearError(reason, {"unit": "db"}, *[linear] * (not erases))
+            reason = (
+                f"{table.place(row, columns[index])} is negative, which a linear reading cannot be"
+            )
+        raise UnclearError(reason, {"unit": "db"}, *[linear] * (not like_db))
     return "linear"

@@ -2,8 +2,8 @@
 
 import io
 import warnings
-from collections import Counter
 from collections.abc import Iterable
+from statistics import mode
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ def read_text(content: bytes, table: Table, given: Options) -> None:
     names, units = layout.heading(above, sample, spaced) if named else ([], [])
     if titles := len(above) - bool(names):
         notes.append(f"Skipped {titles} lines of text above the table.")
-    width = len(names) or Counter(len(row.cells) for row in sample).most_common(1)[0][0]
+    width = len(names) or mode(len(row.cells) for row in sample)
     commas = [c for row in sample[:50] for c in row.cells if "," in c and cells.is_number(c)]
     table.decimal_commas = bool(commas) and not cells.ambiguous_number(commas)
     ids = choose(names or [""] * width, given.user_column, "user_column")

@@ -169,7 +169,7 @@ def test_a_header_shows_that_one_column_has_decimal_commas():
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
-        (CLEAN, {"unit": "linear"}, 'negative.*unit="db"'),
+        (CLEAN, {"unit": "linear"}, "negative.*unit='db'"),
         (CLEAN, {"columns": "bb"}, "did you mean 'b'"),
         (CLEAN, {"columns": 7}, "from 0 to 2"),
         (CLEAN + "Mean,-57,-70\n", {}, "summary"),
