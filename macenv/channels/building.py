@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import re
 import shlex
 from collections.abc import Mapping
 from typing import Any
@@ -47,18 +46,6 @@ def build_channel(
     return Replay(shape, parameters, users_stated)
 
 
-def _harvest_flag(options: Mapping[str, Any]) -> str:
-    def text(value: object) -> str:
-        """As JSON, which the flag also takes, if it could be mistaken for a number or a list."""
-        plain = isinstance(value, str) and re.fullmatch(
-            r"(?i)(?!inf|true|false)[a-z_/~][^,]*", value
-        )
-        return str(value) if plain else json.dumps(value, separators=(",", ":"), ensure_ascii=False)
-
-    pairs = ",".join(f"{name}={text(value)}" for name, value in options.items())
-    return f"--harvest {shlex.quote(f'trace:{pairs}')}"
-
-
 def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated: bool) -> Arrivals:
     model, parameters = model_and_parameters(harvest)
     if close := difflib.get_close_matches(model.lower(), [*_HARVEST_EXAMPLES, "trace"], 1, 0.8):
@@ -89,8 +76,10 @@ def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated:
         try:
             return MeasuredArrivals(shape, mean, parameters, users_stated)
         except UnclearError as error:
-            flags = (_harvest_flag(parameters | {"mean": mean} | fix) for fix in error.fixes)
-            raise ValueError("\n  ".join([f"{error}\n\nOr, as a harvest:\n", *flags])) from None
+            given = {"model": model, **parameters, "mean": mean}
+            ways = (json.dumps(given | fix, ensure_ascii=False) for fix in error.fixes)
+            flags = "".join(f"\n  --harvest {shlex.quote(way)}" for way in ways)
+            raise ValueError(f"{error}\n\nOr, as a harvest:\n{flags}" if flags else error) from None
     try:
         law = make_law("rayleigh" if model == "exponential" else model, parameters)
     except ValueError as error:
