@@ -1,39 +1,43 @@
-"""The flags that say how a trace is read."""
+"""The flags that say how a trace is read: one for each option of `load_trace`."""
 
+import ast
+import re
+from collections.abc import Iterator
+from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 from macenv_cli.options import expanding, flag
 
-_CHOICE = "as names, globs, positions from 0 or ranges such as 0-3, with commas between."
+_KINDS = {"int": int, "float": float, "bool": bool}  # any other option is given as text
+_LISTS = {"columns", "missing", "keep_users"}
+
+
+def _flags() -> Iterator[tuple[str, Any]]:
+    """From the source of `load_trace`, since `--help` should not wait for NumPy's import."""
+    package: Any = find_spec("macenv")
+    source = ast.parse((Path(package.origin).parent / "traces" / "trace.py").read_text("utf-8"))
+    load = next(f for f in source.body if isinstance(f, ast.FunctionDef) and f.name == "load_trace")
+    docstring = (ast.get_docstring(load) or "").replace("\n        ", " ").replace("`", "")
+    documented = dict(re.findall(r"^    (\w+): (.*)", docstring, re.MULTILINE))
+    for option in [*load.args.args[1:], *load.args.kwonlyargs]:
+        name, text = option.arg, f"Trace: {documented[option.arg]}"
+        if name in _LISTS:
+            yield name, flag(list[str], f"{text} Put commas between.", metavar="LIST")
+        else:
+            annotation = ast.unparse(option.annotation or option).removesuffix(" | None")
+            yield name, flag(_KINDS.get(annotation, str), text)
+
+
 TRACE_FLAGS = {
-    "unit": flag(str, "Trace: db or linear."),
-    "columns": flag(list[str], f"Trace: the columns of readings, {_CHOICE}", metavar="LIST"),
-    "user_column": flag(str, "Trace: the column, or columns, that name a long table's users."),
-    "time_column": flag(str, "Trace: the column of times that puts rows into slots."),
-    "slot_length": flag(float, "Trace: a slot, in those times' unit. Default: their usual step."),
-    "keep_users": flag(list[str], f"Trace: the users to keep, {_CHOICE}", metavar="LIST"),
-    "missing": flag(
-        list[str],
-        "Trace: numbers or words that mean no reading, with commas between.",
-        metavar="LIST",
-    ),
-    "skip_rows": flag(int, "Trace: how many lines to skip, above the table and its header."),
-    "rows": flag(int, "Trace: how many rows to read, under the header."),
-    "delimiter": flag(str, r"Trace: the character between cells; \t for a tab."),
-    "decimal": flag(str, "Trace: the decimal mark."),
-    "header": flag(bool, "Trace: whether the first row holds names."),
-    "encoding": flag(str, "Trace: the text's encoding."),
-    "variable": flag(str, "Trace: the array, dataset or sheet to read."),
-    "transpose": flag(bool, "Trace: whether each user is a row."),
-    "check_markers": flag(bool, "Trace: whether to refuse repeated outliers."),
-    "negatives": flag(str, "Trace: zero reads negative linear readings as 0."),
-    "train_fraction": flag(float, "Trace: the share of slots for training. Default 0.7."),
+    **dict(_flags()),
+    "train_fraction": flag(float, "Trace: The share of slots for training. Default 0.7."),
 }
 
 
 def trace_options(given: dict[str, Any]) -> dict[str, Any]:
     options = {name: given.pop(name) for name in TRACE_FLAGS if name in given}
-    for name in options.keys() & {"columns", "missing", "keep_users"}:
+    for name in options.keys() & _LISTS:
         options[name] = [part for text in options[name] for part in text.split(",")]
     return options
 
