@@ -15,7 +15,7 @@ from macenv.channels.laws import Discrete
 from macenv.channels.memory import memory
 from macenv.support import caveats, checks
 from macenv.support.arrays import Bools, Floats, Ints, Keys
-from macenv.traces.trace import SAVE_IT_FIRST, load_trace
+from macenv.traces.trace import load_trace
 
 TRAIN_FRACTION = 0.7
 _MOST_BLOCKS = 10  # more would hardly narrow an interval
@@ -43,11 +43,8 @@ class Replay(Channel):
         checks.known_keys(
             "trace option", parameters, [*inspect.signature(load_trace).parameters, *own]
         )
-        if not isinstance(path := parameters.get("path"), str):
-            raise ValueError(
-                'a trace needs its file, as in {"model": "trace", "path": "gains.csv"}; '
-                + SAVE_IT_FIRST
-            )
+        if not (path := parameters.get("path")):
+            raise ValueError('a trace needs its file, as in {"model": "trace", "path": "a.csv"}')
         trace = load_trace(**{key: value for key, value in parameters.items() if key not in own})
         self.sha256, self._name = trace.sha256, Path(path).name
         self.notes = tuple(f"{self._name}: {caveat}" for caveat in trace.caveats)

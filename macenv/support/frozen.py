@@ -24,10 +24,20 @@ def _json_value(value: Any) -> Any:
     return os.fspath(value) if isinstance(value, os.PathLike) else value.tolist()
 
 
+def check_trace_path(path: object, error: type[Exception] = ValueError) -> None:
+    """A trace is given as a file, so that results can name their data."""
+    if not isinstance(path, str | os.PathLike):
+        raise error(
+            f"path must name a file, got a {type(path).__name__}; save a DataFrame or Series "
+            "with to_csv, or an array with numpy.save, and give that file's path"
+        )
+
+
 def plain_process(name: str, given: object, example: str) -> str | FrozenDict:
     if isinstance(given, str):
         return given
     if isinstance(given, Mapping) and isinstance(given.get("model"), str):
+        check_trace_path(given.get("path", ""))
         try:
             return FrozenDict(json.loads(json.dumps(dict(given), default=_json_value)))
         except (AttributeError, TypeError):

@@ -29,6 +29,9 @@ class UnclearError(ValueError):
 class Options(SimpleNamespace):
     """The arguments of `load_trace`, which declares and describes them."""
 
+    unit: str | None
+    delimiter: str | None
+
     def __init__(self, **given: Any) -> None:
         super().__init__(**given)
         for name in ("header", "transpose", "check_markers"):

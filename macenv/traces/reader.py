@@ -83,10 +83,9 @@ def refusal(table: Table, error: ValueError) -> ValueError:
     message = f"cannot read the trace {options.path}: {'. Also, '.join(faults)}"
     if not columns:
         return ValueError(f"{message}. {_WAY_OUT}" if unclear else message)
-    guide = textwrap.indent(
-        "\n".join([*_describe(columns), "", *map(options.command, fixes)]), "  "
-    )
-    return UnclearError(f"{message}{_give(fixes)}\n\n{guide.rstrip()}", *fixes)
+    lines = [*_describe(columns), "", *map(options.command, fixes)]
+    guide = textwrap.indent("\n".join(lines), "  ").rstrip()
+    return UnclearError(f"{message}{_give(fixes)}\n\n{guide}", *fixes)
 
 
 def _describe(columns: Sequence[Column]) -> list[str]:

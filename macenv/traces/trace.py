@@ -1,7 +1,6 @@
 """`load_trace`: a file of measurements as gains, slots by users."""
 
 import hashlib
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,9 +9,8 @@ import numpy as np
 
 from macenv.support import caveats, files
 from macenv.support.arrays import Bools, Floats
+from macenv.support.frozen import check_trace_path
 from macenv.traces.options import Choice, Options
-
-SAVE_IT_FIRST = "save a DataFrame or Series with to_csv, or an array with numpy.save"
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,22 +56,22 @@ def load_trace(
     skip_rows: int | None = None,
     rows: int | None = None,
 ) -> Trace:
-    """Read measured gains from a text, Excel, NumPy, MATLAB or HDF5 file of up to 100 MB.
+    r"""Read measured gains from a text, Excel, NumPy, MATLAB or HDF5 file of up to 100 MB.
 
     Where a file could be read in two ways, the error names the options that settle it.
 
     Args:
         path: The file, which may be gzipped. Its content, not its name, decides how it is read.
         unit: `"db"` (dBm too) or `"linear"`, unless the header or the readings show it.
-        columns: Names, globs, positions from 0 or ranges such as `"0-3"`.
+        columns: The readings, as names, globs, positions from 0 or ranges such as `"0-3"`.
         user_column: For a long table, the column or columns that say whose reading a row is.
         missing: Numbers or words that mean no reading, besides blanks, `-`, `NA` and the like.
         time_column: Numbers or timestamps that put rows into slots. Without it, rows are counted.
-        slot_length: In the unit of the times, or in seconds. By default, their usual step.
+        slot_length: A slot, in the times' unit or in seconds. By default, their usual step.
         keep_users: The users to keep, chosen as `columns` are.
         negatives: `"zero"` reads negative numbers as 0. It implies `unit="linear"`.
-        delimiter: The character between cells; `" "` for any run of spaces.
-        decimal: `"."` or `","`.
+        delimiter: The character between cells; `" "` for any run of spaces, `\t` for a tab.
+        decimal: The decimal mark, `"."` or `","`.
         header: Whether the first row holds names.
         encoding: A text encoding, such as `"cp1251"`.
         variable: The array, dataset or sheet to read.
@@ -86,8 +84,7 @@ def load_trace(
     from macenv.traces import reader  # these import pandas
     from macenv.traces.table import Table
 
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must name a file, got a {type(path).__name__}; {SAVE_IT_FIRST}")
+    check_trace_path(path, TypeError)
     if not (file := Path(path).expanduser()).is_file():
         raise FileNotFoundError(f"there is no trace file at {path}")
     table = Table(options)

@@ -109,6 +109,13 @@ def test_faults_that_follow_each_other_are_settled_in_one_command():
     assert advised_options(message)[0] == {"missing": ["lost", "inf", -200]}
 
 
+def test_an_option_that_leaves_the_fault_is_not_advised():
+    Path("t.csv").write_text("time,a,b\n1,-9999,-70\n" + ROWS)
+    [message] = messages(lambda: load_trace("t.csv"))
+    assert advised_options(message) == [{"missing": -9999}]
+    assert "Also" not in message
+
+
 def test_nothing_is_advised_where_no_option_is_enough():
     Path("t.csv").write_text("time,a,b\n0,lost,-70\n1,-61,-7o\n" + ROWS)
     [message] = messages(lambda: load_trace("t.csv"))

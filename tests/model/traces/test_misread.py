@@ -257,7 +257,10 @@ def test_what_pandas_read_is_handed_over_as_a_file():
     power = pd.Series(SUN, index, name="ghi")
     with pytest.raises(TypeError, match="to_csv"):
         load_trace(power)
-    with pytest.raises(ValueError, match="to_csv"):
-        Scenario(harvest={"model": "trace", "path": power, "mean": 0.1})
+    for data in (power, power.to_frame(), power.to_numpy()):
+        with pytest.raises(ValueError, match=r"to_csv.*give that file's path"):
+            Scenario(harvest={"model": "trace", "path": data, "mean": 0.1})
+        with pytest.raises(ValueError, match=f"got a {type(data).__name__}.*to_csv"):
+            Scenario(fading={"model": "trace", "path": data})
     power.to_csv("t.csv", index_label="time")
     assert load_trace("t.csv", "linear", time_column="time").gains[:, 0].tolist() == SUN
