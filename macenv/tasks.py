@@ -61,6 +61,12 @@ SUITES: Mapping[str, Mapping[str, Task]] = MappingProxyType(
 ALL_TASKS: Mapping[str, Task] = MappingProxyType({**TASKS, **_HARD})
 
 
+def task_name(scenario: Scenario) -> str | None:
+    """The name of the task that `scenario` is, in whatever units, if it is one."""
+    key = scenario.task_key()
+    return next((name for name, task in ALL_TASKS.items() if task.scenario.task_key() == key), None)
+
+
 def register_tasks() -> None:
     for name, task in ALL_TASKS.items():
         family = task.id.split("-")[0]

@@ -111,7 +111,8 @@ def _recorded(
 def _batch(agent: Agent, scenario: Scenario, seeds: range, deterministic: bool) -> Iterator[Any]:
     from minari.data_collector import EpisodeBuffer
 
-    slots = rollout(agent, scenario, draw(scenario, streams.first_keys(seeds)), deterministic)
+    draws = draw(scenario, streams.first_keys(seeds))
+    slots = rollout(agent, scenario, draws, deterministic, key=seeds[0])
     # Recorded actions must lie in the action space, and replay to the recorded rewards.
     actions = [np.clip(slot.actions, -1, 1).astype(np.float32) for slot in slots]
     env = vector_env_for(len(seeds), scenario)

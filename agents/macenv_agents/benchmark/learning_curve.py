@@ -12,7 +12,7 @@ from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
-from macenv.tasks import ALL_TASKS
+from macenv.tasks import ALL_TASKS, task_name
 from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import restored_intervals, stored_intervals
 from macenv_agents.benchmark.shares import PairedScorer
@@ -104,8 +104,7 @@ class LearningCurve:
         self.scenario = scenario = as_scenario(task)
         self.arguments, self.description = scenario.to_dict(), str(scenario)
         self.task_key, self.version = scenario.task_key(), __version__
-        names = (n for n, each in ALL_TASKS.items() if each.scenario.task_key() == self.task_key)
-        self.task = next(names, None)
+        self.task = task_name(scenario)
         self.method = None if method is None else str(method)
         self.seed = None if seed is None else checks.integer("seed", seed, 0)
         episodes = _usual_episodes(scenario.horizon) if episodes is None else episodes

@@ -15,11 +15,21 @@ from macenv.spaces import Layout
 from macenv.support import checks, files
 from macenv.support.arrays import AnyArray, Floats, Floats32
 from macenv_agents.loading import forward_pass
-from macenv_agents.loading.forward_pass import Layer, Operations
+from macenv_agents.loading.algorithms import ALGORITHMS
+from macenv_agents.loading.forward_pass import Design, Layer, Operations
 
-FORMAT_VERSION = 2
-ALGORITHMS = ("ppo", "sac", "pathwise")
+FORMAT_VERSION = 3
 FILE_IN_RUN = "policy.npz"
+# The algorithms, networks, scenario fields and settings that each earlier version can hold.
+_VERSION_1 = {
+    "ppo", "sac", "auto", "mlp", "shared",
+    "n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
+    "noise_power", "fading", "correlation", "csi_delay",
+    "steps", "n_envs", "batch_size", "learning_rate", "hidden", "network", "return_scale",
+    "checkpoints", "rollout", "epochs", "gae_lambda", "clip_range", "log_std", "gradient_steps",
+    "entropy", "tau", "buffer_size",
+}  # fmt: skip
+_VERSION_2 = _VERSION_1 | {"pathwise", "attention", "harvest", "initial_charge", "n_steps"}
 
 
 class Policy(Predictor):
@@ -36,10 +46,15 @@ class Policy(Predictor):
         self.about = dict(about)
         self.name = checks.one_of("algorithm", about["algorithm"], ALGORITHMS)
         self.n_users = checks.integer("n_users", about["scenario"]["n_users"], 1, MAX_USERS)
-        self._horizon = checks.integer("horizon", about["scenario"]["horizon"], 1, MAX_HORIZON)
-        self._mean_arrival = about.get("mean_arrival")
-        self.harvesting = self._mean_arrival is not None
-        self._attention = _has_attention(about)
+        horizon = checks.integer("horizon", about["scenario"]["horizon"], 1, MAX_HORIZON)
+        design = Design(
+            horizon,
+            shares.tolist(),
+            attention=_network(about) == "attention",
+            **{name: about[name] for name in forward_pass.STORED if name in about},
+        )
+        self._design = design._replace(shared=layers[0].weight.shape[1] == len(design.features))
+        self.harvesting = design.layout.harvesting
         self._layers, self._shares = list(layers), shares
 
     @property
@@ -50,17 +65,22 @@ class Policy(Predictor):
     @property
     def caveat(self) -> str | None:
         """What a table must say beside its score."""
-        return "uses the model's gradients" if self.name == "pathwise" else None
+        return ALGORITHMS[self.name].caveat
+
+    @property
+    def told(self) -> str:
+        """What its learner knew beforehand: the problem's `"structure"`, or the `"model"`."""
+        return ALGORITHMS[self.name].told
 
     def _act(self, observations: Floats) -> Floats32:
-        seen = observations.astype(np.float32)
-        rows = forward_pass.features(np, seen, self._horizon, self._shares, self._mean_arrival)
-        outputs = forward_pass.forward(_NUMPY, self._layers, rows, self._shares, self._attention)
+        seen, design = observations.astype(np.float32), self._design
+        rows = forward_pass.features(np, seen, design, self._shares)
+        outputs = forward_pass.forward(_NUMPY, self._layers, rows, design, self._shares)
         outputs = outputs.reshape(len(seen), self.n_users)
-        reach = forward_pass.reach(np, seen, self._horizon, self._mean_arrival)
-        if self.about["algorithm"] == "ppo":
-            return np.asarray(np.clip(forward_pass.ppo_mean(outputs, reach), -1, 1), np.float32)
-        return np.asarray(np.tanh(forward_pass.before_tanh(np, outputs, reach)), np.float32)
+        if self.name == "ppo" and not design.log_odds:
+            mean = forward_pass.linear_action(outputs, forward_pass.reach(np, seen, design))
+            return np.asarray(np.clip(mean, -1, 1), np.float32)
+        return np.asarray(np.tanh(forward_pass.before_tanh(np, seen, design, outputs)), np.float32)
 
     def _made_for(self) -> tuple[str, Mapping[str, Any]]:
         return self.about["task"], self.about["scenario"]
@@ -79,17 +99,17 @@ class Policy(Predictor):
             np.savez(stream, **arrays)
 
     def __repr__(self) -> str:
-        return f"<{self.name} policy for N={self.n_users}, T={self._horizon}>"
+        return f"<{self.name} policy for N={self.n_users}, T={self._design.horizon}>"
 
 
-def _has_attention(about: Mapping[str, Any]) -> bool:
-    return bool(about.get("recipe", {}).get("network") == "attention")
+def _network(about: Mapping[str, Any]) -> str:
+    return str(about.get("recipe", {}).get("network", "auto"))
 
 
 def oldest_format(about: Mapping[str, Any]) -> int:
-    """The version to store a policy or run as: 1, unless it uses something that 2 added."""
-    newer = about["algorithm"] == "pathwise" or about["scenario"].get("harvest") is not None
-    return 2 if newer or _has_attention(about) or "n_steps" in about.get("recipe", {}) else 1
+    """The version to store a policy or run as, so that no earlier release can misread it."""
+    used = {about["algorithm"], _network(about), *about["scenario"], *about.get("recipe", {})}
+    return 1 if used <= _VERSION_1 else 2 if used <= _VERSION_2 else FORMAT_VERSION
 
 
 def _linear(inputs: AnyArray, weight: AnyArray, bias: AnyArray | None) -> AnyArray:
@@ -104,7 +124,7 @@ def _silu(inputs: AnyArray) -> AnyArray:
     return np.asarray(half + half * np.tanh(half))
 
 
-_NUMPY = Operations(_linear, _silu, lambda scores: softmax(scores, axis=-1))
+_NUMPY = Operations(np, _linear, _silu, lambda scores: softmax(scores, axis=-1))
 
 
 def policy_file(path: files.PathLike) -> Path:
@@ -125,7 +145,7 @@ def load_policy(path: files.PathLike) -> Policy:
     about = files.parse_document(str(arrays.pop("about", "")), "policy", FORMAT_VERSION, path)
     try:
         layers = [
-            Layer(arrays[f"weight{index}"], arrays[f"bias{index}"], arrays.get(f"pooled{index}"))
+            Layer(*(arrays.get(f"{part}{index}") for part in Layer._fields))
             for index in range(about.pop("layers"))
         ]
         del about["format"], about["format_version"]
@@ -134,6 +154,7 @@ def load_policy(path: files.PathLike) -> Policy:
         whole = (
             "task" in about
             and arrays["shares"].shape == (policy.n_users,)
+            and all(layer.bias is not None for layer in layers)
             and all(len(layer.weight) <= forward_pass.MAX_WIDTH for layer in layers[:-1])
             and all(each.dtype.kind == "f" and np.isfinite(each).all() for each in arrays.values())
             and np.isfinite(policy.predict(np.ones(size))[0]).all()

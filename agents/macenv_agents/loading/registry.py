@@ -16,7 +16,8 @@ from macenv.adapters import ready
 from macenv.scenario import ScenarioLike, as_scenario
 from macenv.support import checks
 from macenv_agents.loading import zoo
-from macenv_agents.loading.policy import ALGORITHMS, load_policy, policy_file
+from macenv_agents.loading.algorithms import ALGORITHMS
+from macenv_agents.loading.policy import load_policy, policy_file
 from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
 from macenv_baselines.registry import BASELINES, default_baselines
 

@@ -7,8 +7,9 @@ import sys
 from pathlib import Path
 
 from macenv import Scenario
-from macenv.tasks import ALL_TASKS
-from macenv_agents.loading.policy import ALGORITHMS, Policy, load_policy
+from macenv.tasks import task_name
+from macenv_agents.loading.algorithms import ALGORITHMS
+from macenv_agents.loading.policy import Policy, load_policy
 
 _LONGEST_COMMAND = 2000  # Windows stops at 8,191 characters, and readers sooner
 
@@ -17,20 +18,15 @@ def shipped_path(task: str, algorithm: str) -> Path:
     return Path(__file__).parent / "policies" / f"{task}-{algorithm}.npz"
 
 
-def _task_name(scenario: Scenario) -> str | None:
-    key = scenario.task_key()
-    return next((name for name, task in ALL_TASKS.items() if task.scenario.task_key() == key), None)
-
-
 def shipped_policies(scenario: Scenario) -> dict[str, Policy]:
     """By algorithm; none unless the scenario is one of the tasks, in whatever units."""
-    task = _task_name(scenario)
+    task = task_name(scenario)
     paths = {algorithm: shipped_path(task, algorithm) for algorithm in ALGORITHMS} if task else {}
     return {algorithm: load_policy(path) for algorithm, path in paths.items() if path.exists()}
 
 
 def _flags(scenario: Scenario) -> list[str]:
-    if task := _task_name(scenario):
+    if task := task_name(scenario):
         return ["--task", task]
     defaults, words = Scenario().to_dict() | {"initial_charge": 1}, []
     for name, value in scenario.to_dict().items():

@@ -24,7 +24,7 @@ from macenv.support import caveats, checks
 from macenv_agents.loading.sb3_models import load_model
 
 _CONFIG, _STATISTICS = "config.yml", "vecnormalize.pkl"
-_ZOO_ARGUMENTS, _OUR_RUN = "args.yml", "run.json"
+RECORDS_OF_TRAINING = _ZOO_ARGUMENTS, _OUR_RUN = "args.yml", "run.json"
 _COPIES = 16
 
 

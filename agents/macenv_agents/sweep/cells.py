@@ -5,10 +5,13 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from macenv_agents.loading.zoo import RECORDS_OF_TRAINING
 from macenv_agents.sweep.parcels import Parcel
-from macenv_agents.training.recipes import AnyRecipe, make_recipe
+from macenv_agents.training.recipe import AnyRecipe
+from macenv_agents.training.recipes import make_recipe
 
 _FIRST_RELEASE = "0.1.0"
 """Hashed into every key, as that release did, so that a folder's cells outlive an upgrade."""
@@ -21,7 +24,11 @@ class Attachment(NamedTuple):
     files: Mapping[str, bytes]
 
     def sha256(self) -> str:
-        hashes = {name: hashlib.sha256(each).hexdigest() for name, each in self.files.items()}
+        hashes = {
+            name: hashlib.sha256(each).hexdigest()
+            for name, each in self.files.items()
+            if Path(name).name not in RECORDS_OF_TRAINING  # they cannot change a score
+        }
         if len(hashes) == 1:
             return next(iter(hashes.values()))
         return hashlib.sha256(json.dumps(hashes, sort_keys=True).encode()).hexdigest()

@@ -23,7 +23,8 @@ from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, impo
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.sweep.parcels import Packer
 from macenv_agents.sweep.recipes import stated_settings
-from macenv_agents.training.recipes import RECIPES, make_recipe, stored_recipe
+from macenv_agents.training.recipe import stored_recipe
+from macenv_agents.training.recipes import RECIPES, make_recipe
 
 PlanLike: TypeAlias = files.PathLike | Mapping[str, Any]
 

@@ -12,18 +12,14 @@ import numpy as np
 import torch
 from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
-from macenv import Scenario
 from macenv.support import files, progress
 from macenv_agents.benchmark.learning_curve import LearningCurve
 from macenv_agents.loading.policy import Policy
 from macenv_agents.reports import figures, tables
 from macenv_agents.training import checkpoints
 from macenv_agents.training.curve import Curve
-from macenv_agents.training.learner import Learner
-from macenv_agents.training.pathwise import PathwiseLearner
-from macenv_agents.training.recipes import AnyRecipe, PPORecipe, SACRecipe
+from macenv_agents.training.recipes import make_learner
 from macenv_agents.training.runs import Run, RunFolder
-from macenv_agents.training.sb3_learners import PPOLearner, SACLearner
 
 _TORCH = threading.Lock()
 
@@ -40,25 +36,22 @@ def repeatable() -> Iterator[None]:
             torch.set_num_threads(before)
 
 
-def make_learner(scenario: Scenario, recipe: AnyRecipe, seed: int) -> Learner:
-    if isinstance(recipe, PPORecipe):
-        return PPOLearner(scenario, recipe, seed)
-    if isinstance(recipe, SACRecipe):
-        return SACLearner(scenario, recipe, seed)
-    return PathwiseLearner(scenario, recipe, seed)
-
-
 class Training:
     """A run under way. Its curves are optional, since they need the optimum."""
 
     def __init__(self, run: Run, *, curve: bool, learning_curve: bool) -> None:
         self.run, self._about = run, run.about()
         self.learner = make_learner(run.scenario, run.recipe, run.seed)
+        self.learner.build()
         self.curve = Curve(run.scenario) if curve else None
         self.learning_curve = None
         if learning_curve and self.learner.stage_ends[-1] >= LearningCurve.budgets[0]:
-            method = run.recipe.algorithm
-            self.learning_curve = LearningCurve(run.scenario, method=method, seed=run.seed)
+            self.learning_curve = LearningCurve(
+                run.scenario,
+                method=run.recipe.algorithm,
+                seed=run.seed,
+                recipe=self._about["recipe"],
+            )
 
     def policy(self) -> Policy:
         policy = self.learner.policy(self._about)
@@ -69,10 +62,12 @@ class Training:
         curves = {"curve": np.array(json.dumps(self.curve.points if self.curve else []))}
         if self.learning_curve:
             curves["learning_curve"] = np.array(json.dumps(self.learning_curve.to_dict()))
-        checkpoints.write(stream, self.run, self.learner.state() | curves)
+        state = {"steps": np.array(self.learner.steps)} | self.learner.state()
+        checkpoints.write(stream, self.run, state | curves)
 
     def restore(self, source: files.PathLike | bytes) -> None:
         with checkpoints.reading(source, self.run) as state:
+            self.learner.steps = int(state["steps"])
             self.learner.restore(state)
             if self.learner.steps not in self.learner.stage_ends or not self.learner.is_finite():
                 raise ValueError("no stage of this run ends in such a state")
@@ -81,6 +76,7 @@ class Training:
             if self.learning_curve and "learning_curve" in state:
                 stored = LearningCurve.from_dict(json.loads(str(state["learning_curve"])))
                 stored.scenario = self.run.scenario  # a trace may lie elsewhere on this machine
+                stored.recipe = self._about["recipe"]
                 self.learning_curve = stored
 
     def finish(self, after_stage: Callable[[], None], logger: Logger | None = None) -> None:
@@ -173,7 +169,7 @@ def train_in_memory(
 
     def hand_over() -> None:
         training.write_checkpoint(stream := io.BytesIO())
-        on_checkpoint(stream.getvalue(), training.learner.steps / training.learner.stage_ends[-1])
+        on_checkpoint(stream.getvalue(), training.learner.progress)
 
     training.finish(hand_over)
     return training

@@ -15,7 +15,8 @@ from macenv.scenario import ScenarioLike, scenario_from
 from macenv.support import checks, files
 from macenv_agents.benchmark.learning_curve import RUN_FILE
 from macenv_agents.loading.policy import FILE_IN_RUN, FORMAT_VERSION, oldest_format
-from macenv_agents.training.recipes import AnyRecipe, make_recipe, stored_recipe
+from macenv_agents.training.recipe import AnyRecipe, stored_recipe
+from macenv_agents.training.recipes import make_recipe
 
 _LIBRARIES = ("gymnasium", "numba", "numpy", "stable-baselines3", "torch")
 

@@ -12,6 +12,7 @@ from macenv.support.progress import hidden
 from macenv_agents.benchmark.learning_curve import LearningCurve
 from macenv_agents.loading.policy import Policy, load_policy
 from macenv_agents.training import sizes
+from macenv_agents.training.recipes import make_learner
 from macenv_agents.training.runs import Run, RunFolder, new_run
 
 if TYPE_CHECKING:
@@ -29,19 +30,19 @@ def train(
     progress: bool = True,
     **settings: Any,
 ) -> Policy:
-    """Train PPO, SAC or the pathwise learner, and give its policy. One seed gives one result.
+    """Train one of the learners, and give its policy. One seed gives one result.
 
     Args:
-        algorithm: `"ppo"` or `"sac"`, which are Stable-Baselines3's, or `"pathwise"`, which
-            differentiates the return through the dynamics.
+        algorithm: `"ppo"` or `"sac"`, which are Stable-Baselines3's; `"pathwise"`, which
+            differentiates the return through the dynamics; or `"cem"`, a search over six numbers.
         scenario: A scenario or an environment. None means the default, or a resumed run's own.
         seed: None means 0, or a resumed run's own.
         out: A folder for the settings, policy, model, logs, learning curve and checkpoints.
         resume: Go on from the last checkpoint in `out`.
         overwrite: Replace a run that is already in `out`.
         progress: Show a progress bar, the present share of the optimum, and any notes.
-        **settings: Fields of `PPORecipe`, `SACRecipe` or `PathwiseRecipe`, such as `steps`. Those
-            left out are fitted to `steps` and to the scenario.
+        **settings: Fields of the learner's recipe, such as `steps` or the others of `PPORecipe`.
+            Those left out are fitted to `steps` and to the scenario.
     """
     folder = None if out is None else RunFolder(out)
     if not resume:
@@ -86,7 +87,8 @@ def _check_feasible(run: Run) -> None:
 def _announce(run: Run) -> None:
     for note in run.scenario.notes:
         say(f"note: {note}")
-    n_envs, unit, stage_ends = sizes.schedule(run.scenario, run.recipe)
+    learner = make_learner(run.scenario, run.recipe)
+    n_envs, unit, stage_ends = learner.n_envs, learner.unit, learner.stage_ends
     if stage_ends[-1] > 1.5 * run.recipe.steps:
         remedy = "; a lower n_envs would shorten that" * (n_envs > 1)
         say(

@@ -12,7 +12,7 @@ from macenv_cli.scenario_flags import with_scenario
 @with_scenario
 def train(
     scenario: Any,
-    algorithm: Annotated[str, Argument(help="ppo, sac or pathwise.")] = "ppo",
+    algorithm: Annotated[str, Argument(help="A learner, such as ppo, sac or pathwise.")] = "ppo",
     out: Annotated[
         Path | None, Option(help="The run's folder. Default: runs/ALGORITHM-seedSEED.")
     ] = None,
@@ -27,7 +27,7 @@ def train(
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
 ) -> None:
-    """Train PPO, SAC or the pathwise learner, and save the policy."""
+    """Train a learner, and save its policy."""
     import macenv_agents
     from macenv.support.messages import say
     from macenv_agents.loading.shipped import command_line

@@ -184,6 +184,6 @@ def test_what_the_first_release_could_read_is_still_written_for_it():
 
 
 def test_a_newer_format_asks_for_an_upgrade():
-    rewrite(about=json.dumps({"format": "macenv-policy", "format_version": 3}))
+    rewrite(about=json.dumps({"format": "macenv-policy", "format_version": 4}))
     with pytest.raises(ValueError, match="upgrade macenv"):
         load_policy("policy.npz")

@@ -7,26 +7,52 @@ import numpy as np
 import pytest
 
 from macenv import SUITES, TASKS, Scenario, evaluate
-from macenv_agents import PPORecipe, SACRecipe, make_agent, sb3_vec_env, train
+from macenv_agents import PPORecipe, SACRecipe, load_policy, make_agent, sb3_vec_env, train
+from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.training import sizes
-from macenv_agents.training.recipes import RECIPES, PathwiseRecipe, make_recipe
+from macenv_agents.training.learners.ppo import equal_batch_size
+from macenv_agents.training.recipe import stored_recipe
+from macenv_agents.training.recipes import RECIPES, PathwiseRecipe, make_learner, make_recipe
 from macenv_agents.training.runs import RunFolder, new_run
 
 
-def test_at_full_length_the_core_tasks_keep_the_released_recipes():
-    for task in TASKS.values():
-        assert make_recipe("ppo", {}, task.scenario) == PPORecipe()
-        assert make_recipe("sac", {}, task.scenario) == SACRecipe()
-    assert make_recipe("pathwise", {}, Scenario()) == PathwiseRecipe()
+def test_the_classes_defaults_are_still_the_first_releases(data):
+    stored = load_policy(shipped_path("default", "pathwise")).about["recipe"]
+    assert make_recipe("pathwise", stored) == make_recipe("pathwise", {}, Scenario())
+    assert make_recipe("pathwise", stored) == PathwiseRecipe()
+    for recipe, sample in ((PPORecipe(), "ppo-mlp"), (SACRecipe(), "sac-shared")):
+        released = load_policy(data / f"policy-v1-{sample}.npz").about["recipe"]
+        assert list(stored_recipe(recipe)) == list(released)
 
 
-@pytest.mark.parametrize(("stated", "version", "n_steps"), [({"n_steps": 1}, 1, 1), ({}, 2, 10)])
-def test_a_sac_run_stored_without_n_steps_resumes_with_one(stated, version, n_steps):
-    folder = RunFolder("run")
-    folder.start(new_run("sac", Scenario(2, 50), 0, {"steps": 10_000, **stated}), [])
-    stored = json.loads(folder.settings.read_text())
-    assert (stored["format_version"], "n_steps" in stored["recipe"]) == (version, version > 1)
-    assert folder.reopen("sac", None, None, {})[0].recipe.n_steps == n_steps
+@pytest.mark.parametrize(
+    ("algorithm", "stated", "replacement"),
+    [
+        ("ppo", {"clip_range": 0.1}, "user_clip_range"),
+        ("ppo", {"log_std": -1}, "log_odds_std"),
+        ("sac", {"n_steps": 3}, "post_decision"),
+    ],
+)
+def test_a_stated_setting_is_never_replaced_by_a_newer_one(algorithm, stated, replacement):
+    assert getattr(make_recipe(algorithm, {}, Scenario()), replacement)
+    assert not getattr(make_recipe(algorithm, stated, Scenario()), replacement)
+
+
+@pytest.mark.parametrize(
+    ("stated", "scenario", "version"),
+    [
+        ({"network": "mlp", "post_decision": False}, Scenario(), 1),
+        ({"network": "mlp", "n_steps": 10}, Scenario(), 2),
+        ({"network": "mlp", "post_decision": False}, Scenario(peak=0.5), 3),
+        ({"post_decision": False}, Scenario(), 3),
+        ({"network": "mlp"}, Scenario(), 3),
+    ],
+)
+def test_a_run_is_stored_in_the_oldest_version_that_can_hold_it(stated, scenario, version):
+    folder, run = RunFolder("run"), new_run("sac", scenario, 0, stated)
+    folder.start(run, [])
+    assert json.loads(folder.settings.read_text())["format_version"] == version
+    assert folder.reopen("sac", None, None, {})[0] == run
 
 
 def test_what_is_stated_is_kept():
@@ -42,8 +68,8 @@ def test_any_default_run_is_small_enough_and_about_as_long_as_asked(algorithm, r
         horizon = int(10 ** rng.uniform(0, min(4, 5.5 - np.log10(n_users))))
         scenario, steps = Scenario(n_users, horizon), int(10 ** rng.uniform(3, 7))
         recipe = make_recipe(algorithm, {"steps": steps}, scenario)
-        ends = sizes.schedule(scenario, recipe).stage_ends
-        assert sum(sizes.memory_needed(scenario, recipe).values()) < 4e9, (scenario, recipe)
+        ends = (learner := make_learner(scenario, recipe)).stage_ends
+        assert sum(learner.memory().values()) < 4e9, (scenario, recipe)
         assert steps <= ends[-1] < 1.3 * steps + horizon, (scenario, recipe)
         assert len(ends) >= min(4, steps // horizon), (scenario, recipe)
 
@@ -51,7 +77,7 @@ def test_any_default_run_is_small_enough_and_about_as_long_as_asked(algorithm, r
 def test_sac_on_a_long_horizon_plays_one_episode_and_not_64():
     scenario = Scenario(horizon=10_000)
     recipe = make_recipe("sac", {"steps": 1000}, scenario)
-    assert sizes.schedule(scenario, recipe).stage_ends == [10_000]
+    assert make_learner(scenario, recipe).stage_ends == [10_000]
 
 
 def test_rounding_up_is_announced(capsys):
@@ -91,7 +117,7 @@ def test_batches_are_the_nearest_divisor_of_the_rollout(rng):
     for rollout, wanted in rng.integers(2, 3000, (100, 2)).tolist():
         divisors = np.array([size for size in range(2, rollout + 1) if rollout % size == 0])
         nearest = np.abs(np.log(divisors / wanted)).min()
-        found = sizes.equal_batch_size(rollout, wanted)
+        found = equal_batch_size(rollout, wanted)
         assert rollout % found == 0
         assert abs(np.log(found / wanted)) == pytest.approx(nearest)
 

@@ -22,6 +22,7 @@ TINY = {
     "ppo": {"steps": 1200, "rollout": 400, "epochs": 1, "checkpoints": 3, "hidden": 4},
     "sac": {"steps": 60, "n_envs": 4, "batch_size": 8, "checkpoints": 3, "hidden": 4},
     "pathwise": {"steps": 1200, "n_envs": 40, "checkpoints": 3, "hidden": 4},
+    "cem": {"steps": 1200, "n_envs": 20, "population": 3, "checkpoints": 3},
 }
 SEEN = np.random.default_rng(0).random((50, 5))
 
@@ -141,7 +142,9 @@ def test_another_file_in_the_checkpoints_place_is_named_and_its_remedy_works(dat
 
 
 def test_divergence_is_explained_and_no_broken_policy_is_saved(monkeypatch):
-    monkeypatch.setattr("macenv_agents.training.pathwise.reward_scale", lambda *_: float("inf"))
+    monkeypatch.setattr(
+        "macenv_agents.training.learners.pathwise.reward_scale", lambda *_: float("inf")
+    )
     with pytest.raises(ValueError, match=r"diverged .* learning_rate"):
         quick()
     assert not Path("run/policy.npz").exists()

@@ -20,6 +20,11 @@ TINY = {
     "ppo": {"steps": 1500, "rollout": 500, "batch_size": 250, "checkpoints": 3},
     "sac": {"steps": 480, "n_envs": 16, "batch_size": 32, "checkpoints": 3, "buffer_size": 256},
     "pathwise": {"steps": 960, "n_envs": 16, "checkpoints": 3},
+    "cem": {"steps": 960, "n_envs": 8, "population": 5, "checkpoints": 3},
+}
+FIRST_RELEASED = {
+    "ppo": {"clip_range": 0.2, "log_std": -1, "hindsight": False},
+    "sac": {"post_decision": False},
 }
 
 
@@ -48,11 +53,14 @@ def test_a_short_run_learns_more_than_one_shot_knows(algorithm, settings):
         (Scenario(), "mlp"),
         (Scenario(3, 8, [5, 0, -5]), "shared"),
         (Scenario(3, 8, harvest=HARVEST), "attention"),
+        (Scenario(3, 8, harvest=HARVEST, peak=[0.2, 0.5, 1]), "max"),
     ],
     ids=str,
 )
-def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario, network):
-    policy, size = quick(algorithm, scenario, network=network), Layout.of(scenario).size
+@pytest.mark.parametrize("as_first_released", [False, True])
+def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario, network, as_first_released):
+    settings = FIRST_RELEASED[algorithm] if as_first_released else {}
+    policy, size = quick(algorithm, scenario, network=network, **settings), Layout.of(scenario).size
     policy.save("policy.npz")
     policy.model.save("model.zip")
     expected = actions(policy.model, size)
@@ -146,6 +154,9 @@ def test_rewards_are_scaled_for_what_arrives():
         ("pathwise", {"epochs": 2}, "unknown pathwise setting"),
         ("ppo", {"hidden": "wide"}, "hidden"),
         ("sac", {"entropy": (1, 2, 3)}, "a start and an end"),
+        ("ppo", {"hindsight": "no"}, "true or false"),
+        ("sac", {"post_decision": True, "n_steps": 2}, "leave out n_steps"),
+        ("cem", {"population": 1}, "population"),
         ("sac", {"resume": True}, "folder"),
     ],
 )
