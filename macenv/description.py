@@ -22,24 +22,24 @@ def describe(arguments: Mapping[str, Any], defaults: Mapping[str, Any]) -> str:
     parts = []
     for name, value in arguments.items():
         if name in _ALWAYS_SHOWN or (name not in _NEVER_SHOWN and value != defaults[name]):
-            text = _process(value) if isinstance(value, str | Mapping) else _numbers(value)
+            text = _process_text(value) if isinstance(value, str | Mapping) else _number_text(value)
             parts.append(_FORMS.get(name, name.replace("_", " ") + " {}").format(text))
     return ", ".join(parts)
 
 
-def _numbers(value: float | list[float]) -> str:
+def _number_text(value: float | list[float]) -> str:
     values = value if isinstance(value, list) else [value]
     return "/".join(f"{each:g}" for each in values[:4]) + ("/..." if len(values) > 4 else "")
 
 
-def _process(given: str | Mapping[str, Any]) -> str:
+def _process_text(given: str | Mapping[str, Any]) -> str:
     model, details = model_and_parameters(given)
     names = [str(details[key]) for key in ("name", "path") if key in details]
     settings = [
-        f"{key}={_numbers(each)}"
+        f"{key}={_number_text(each)}"
         for key, each in details.items()
         if isinstance(each, int | float) or key == "amounts"
     ]
     if rows := details.get("transitions"):
-        settings.append(f"staying={_numbers([row[state] for state, row in enumerate(rows)])}")
+        settings.append(f"staying={_number_text([row[state] for state, row in enumerate(rows)])}")
     return " ".join([model, *names, *settings])

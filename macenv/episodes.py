@@ -81,7 +81,7 @@ class Episodes:
 
     @property
     def gains(self) -> Floats:
-        """A view of them as `Draws` has them."""
+        """A view of the gains with the axes of `Draws.gains`: (episodes, delay + T, N)."""
         return self._gains.swapaxes(0, 1)
 
     def begin(

@@ -65,7 +65,7 @@ def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:
     if not xp.isdtype(first.dtype, "real floating"):
         raise ValueError(f"the draws must be floating-point numbers, got {first.dtype}")
     empty = xp.zeros_like(first, dtype=xp.float32 if xp.finfo(first.dtype).bits < 32 else None)
-    left = empty + _like(scenario.initial_charges, empty)
+    left = empty + _asarray_like(scenario.initial_charges, empty)
     state = EpisodeState(left, xp.zeros_like(first[..., 0], dtype=xp.int32), draws)
     return state, _observe(state, scenario.horizon)
 
@@ -79,11 +79,11 @@ def step(
     horizon = scenario.horizon
     if tuple(action.shape) != tuple(left.shape):
         raise ValueError(f"the action must have shape {tuple(left.shape)}, got {action.shape}")
-    xp, snr = array_namespace(left, action), _like(scenario.snr, left)
+    xp, snr = array_namespace(left, action), _asarray_like(scenario.snr, left)
     now, whole = slot[..., None], xp.ones_like(left)
     share = (_at_most(-_at_most(-xp.astype(action, left.dtype), 1.0), 1.0) + 1) / 2
     share = xp.where(now < horizon - 1, share, xp.where(now < horizon, whole, 0 * whole))
-    peaks = _like(scenario.peaks, left)
+    peaks = _asarray_like(scenario.peaks, left)
     spent = xp.where(left > peaks, peaks, left) * share
     received = xp.sum(_row(draws[0], slot + scenario.csi_delay, left.dtype) * snr * spent, axis=-1)
     left = left - spent
@@ -136,5 +136,5 @@ def _at_most(values: Array, top: float) -> Array:
     return xp.where(values > top, xp.full_like(values, top), values)
 
 
-def _like(values: Floats, other: Array) -> Array:
+def _asarray_like(values: Floats, other: Array) -> Array:
     return array_namespace(other).asarray(values, dtype=other.dtype, device=device(other))

@@ -44,7 +44,7 @@ _PER_USER_CHECKS: dict[str, tuple[Any, ...]] = {
     "initial_charge": (checks.number, 0, 1),
     "peak": (_checked_peak,),
 }
-# Stored keys and files give these fields a fixed form, so the lists never grow.
+# Task keys and stored files spell these fields in a fixed way, so never add to these sets.
 _BASIC = {"n_users", "horizon", "snr_db", "energy", "mean_gain", "bandwidth", "slot_duration",
           "noise_power"}  # fmt: skip
 _CHANNEL = {"fading", "correlation", "csi_delay"}
@@ -131,7 +131,7 @@ class Scenario:
         if (self.peaks == 1).all():
             self.__dict__["peak"] = None
         self._check_budgets()
-        if self.harvest is None and (self._spread(self.initial_charge) != 1).any():
+        if self.harvest is None and (self._user_array(self.initial_charge) != 1).any():
             raise ValueError("initial_charge needs harvest; without it, lower the budget instead")
 
     def _check(self, name: str, check: Callable[..., object], *limits: object) -> None:
@@ -182,7 +182,7 @@ class Scenario:
             )
         return tuple(check(name, each, *limits) for each in given)
 
-    def _spread(self, value: PerUser | None) -> Floats:
+    def _user_array(self, value: PerUser | None) -> Floats:
         return np.full(self.n_users, value, dtype=np.float64)
 
     @property
@@ -204,12 +204,12 @@ class Scenario:
     @property
     def initial_charges(self) -> Floats:
         """The share of its budget that each user starts with; 0 for a budget of 0."""
-        return self._spread(self.initial_charge) * (self.snr > 0)
+        return self._user_array(self.initial_charge) * (self.snr > 0)
 
     @property
     def peaks(self) -> Floats:
         """The share of its budget that each user may spend in one slot; 1 without a limit."""
-        return self._spread(1.0 if self.peak is None else self.peak)
+        return self._user_array(1.0 if self.peak is None else self.peak)
 
     @property
     def fading_model(self) -> str:
@@ -223,20 +223,20 @@ class Scenario:
     @property
     def mean_gains(self) -> Floats:
         """Each user's mean gain."""
-        return self._spread(self.mean_gain)
+        return self._user_array(self.mean_gain)
 
     @property
     def budgets(self) -> Floats:
         """Each user's budget in joules."""
         if self.energy is None:
             return self.snr * self.noise / self.mean_gains
-        return self._spread(self.energy)
+        return self._user_array(self.energy)
 
     @property
     def snr(self) -> Floats:
         """Each user's budget as a linear SNR."""
         if self.energy is None:
-            return np.power(10.0, self._spread(self.snr_db) / 10)
+            return np.power(10.0, self._user_array(self.snr_db) / 10)
         return self.budgets * self.mean_gains / self.noise
 
     @property
@@ -295,7 +295,8 @@ def extensions(scenario: Scenario) -> frozenset[str]:
     return frozenset(
         field.name
         for field in fields(scenario)
-        if field.name not in _BASIC and _shared(getattr(scenario, field.name)) != field.default
+        if field.name not in _BASIC
+        and _scalar_if_uniform(getattr(scenario, field.name)) != field.default
     )
 
 
@@ -304,14 +305,14 @@ def _per_user_fields(scenario: Scenario) -> list[Field[Any]]:
     return [field for field in fields(scenario) if field.type in types]
 
 
-def _shared(value: object) -> object:
+def _scalar_if_uniform(value: object) -> object:
     """The one number, if every user has the same; otherwise `value` as it is."""
     return value[0] if isinstance(value, tuple) and len(set(value)) == 1 else value
 
 
 def _key_part(value: object) -> object:
     """`value` as JSON in which equal numbers, such as 1 and 1.0, are spelled alike."""
-    return json.loads(json.dumps(_shared(value)), parse_int=float)
+    return json.loads(json.dumps(_scalar_if_uniform(value)), parse_int=float)
 
 
 def _process_key(process: Process, fingerprint: str | None) -> object:
@@ -337,7 +338,7 @@ ScenarioLike: TypeAlias = Scenario | Environment
 """A scenario, or an environment that plays one."""
 
 
-def _assigned(layer: object) -> Iterator[Scenario]:
+def _set_on_wrappers(layer: object) -> Iterator[Scenario]:
     """Scenarios that were set as plain attributes of wrappers, where nothing reads them."""
     while own := getattr(layer, "__dict__", None):
         if isinstance(own.get("scenario"), Scenario):
@@ -361,7 +362,7 @@ def as_scenario(source: object) -> Scenario:
             f"expected a macenv.Scenario or a FadingMAC environment, got {source!r}{hint}"
         )
     shown = zip(inner.get_attr("scenario") if is_batch else played, played, strict=True)
-    if any(a != b for a, b in shown) or any(each != found for each in _assigned(source)):
+    if any(a != b for a, b in shown) or any(each != found for each in _set_on_wrappers(source)):
         raise ValueError(
             f"a scenario was assigned to a wrapper, and the environment still plays {found}; "
             'use set_wrapper_attr("scenario", ...), in SB3 through env_method. On a Gymnasium '

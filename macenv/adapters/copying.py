@@ -86,7 +86,7 @@ class Snapshot(pickle.Pickler):
             return self._reduce_layer(item)
         if kind is FunctionType:
             state = item.__closure__, item.__defaults__, item.__kwdefaults__, _global_envs(item)
-            return _function, (item.__code__, self._share(item.__globals__), *state)
+            return _rebuild_function, (item.__code__, self._share(item.__globals__), *state)
         if kind is CellType:  # a variable of a closure; it is filled last, as it may hold a cycle
             return kind, (), (None, {"cell_contents": item.cell_contents} if _is_set(item) else {})
         if kind is MethodType:
@@ -141,7 +141,7 @@ def _has_state(function: FunctionType) -> bool:
     return not all(isinstance(each, _IMMUTABLE) for each in held) or bool(_global_envs(function))
 
 
-def _function(
+def _rebuild_function(
     code: CodeType, names: Any, cells: Any, defaults: Any, keyword_defaults: Any, envs: Any
 ) -> FunctionType:
     function = FunctionType(code, names | envs if envs else names, None, defaults, cells)

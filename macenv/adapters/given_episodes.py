@@ -127,7 +127,8 @@ class _PlaysGiven:
         if self._slot < given.scenario.horizon:
             given.actions[self._rows, self._slot] = action
             given.slots_played[self._rows] = self._slot = self._slot + 1
-        if given.observations is not None:  # all else is then unknown, and NaN shows where it goes
+        # Rewards and flows are then unknown. As NaN, they show in any observation made from them.
+        if given.observations is not None:
             reward = reward * np.nan
             for key in info.keys() & {"energy", "bits", "harvested", "lost"}:
                 info[key] = info[key] * np.nan

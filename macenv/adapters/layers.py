@@ -91,8 +91,9 @@ class Layers(list[Any]):
         below = own.get("env", own.get("venv"))
         if hasattr(type(layer), "scenario") and isinstance(layer.scenario, Scenario):
             self.scenarios.append(layer.scenario)
+        # Our vector environment has its time limit as an attribute, and not as a wrapper.
         if name and (limit := own.get("max_episode_steps")) and limit < self.scenario.horizon:
-            self.left_out["TimeLimit"] = lifted_limit_caveat(limit, self.scenario)  # our batch's
+            self.left_out["TimeLimit"] = lifted_limit_caveat(limit, self.scenario)
         if name in _MONITORS:
             self.substitutes[id(layer)] = below
         if hasattr(below, "step"):

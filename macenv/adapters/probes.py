@@ -19,11 +19,14 @@ _FEW_SLOTS = 8
 
 
 class _Trial(NamedTuple):
+    """What passed through the wrappers in one play with random actions."""
+
     seen: list[Any]
+    """By step, the observations that reached the policy."""
     chosen: list[Any]
-    """By step, above the wrappers."""
+    """By step, the policy's actions."""
     played: Floats
-    """(episodes, slots, N), beneath them."""
+    """(episodes, slots, N): the actions that reached the bare environment."""
 
 
 def some_draws(scenario: Scenario, episodes: int = 2) -> Draws:
@@ -67,7 +70,7 @@ def changes_nothing(player: Player) -> bool:
     """Whether a policy sees the bare observations, and has its own actions played."""
     scenario = player.scenario
     draws = some_draws(scenario, max(2, min(64, 2000 // scenario.horizon)))
-    extremes = draws.gains[::2]  # so that a rare clipping shows
+    extremes = draws.gains[::2]  # a view; a wrapper may clip only very large or small gains
     extremes *= 10 ** np.random.default_rng(0).uniform(-6, 6, extremes.shape)
     seen, chosen, played = _trial(player, draws, scenario.horizon)
     if player.given.lifted_limit:

@@ -200,7 +200,7 @@ class Wrapped:
                 "frozen; each episode started from the state that they were left in"
             )
         probes.reach_time_limits(player)
-        if SEES_THE_FUTURE in player.given.caveats:  # marks it as no rival to the optimum
+        if SEES_THE_FUTURE in player.given.caveats:  # so `compare` does not take it for online
             self.foreseeing = nullcontext
         yield from sorted(player.given.caveats)
 
@@ -268,9 +268,8 @@ class Wrapped:
             resumed |= {"state": state, "episode_start": starts}
 
         def policy(seen: Any, masks: Any, **arguments: Any) -> tuple[Any, Any]:
-            if any(
-                np.isnan(to_numpy(part)).any() for part in leaves(seen)
-            ):  # from an unknown reward
+            # Replayed rewards are NaN, so this finds wrappers that put them in the observation.
+            if any(np.isnan(to_numpy(part)).any() for part in leaves(seen)):
                 raise ValueError(NEEDS_WHOLE_EPISODES)
             return self._caller(seen, masks, **arguments | resumed)
 

@@ -239,6 +239,7 @@ class MeasuredArrivals(Arrivals):
         windows = max(400_000 // (self._replay.shape.n_users * (self.shape.horizon + 1)), 2)
         power = self._replay.draw(streams.episode_keys(0, 0, windows))
         usable = np.minimum(self.mean * power, 1)
+        # Levels are evenly spaced up to the 99th percentile. The lowest is narrow, to isolate 0.
         even = np.floor(usable * (_FITTED_LEVELS - 0.5) / (np.quantile(usable, 0.99) or 1) + 0.75)
         levels = np.unique(np.minimum(even, _FITTED_LEVELS), return_inverse=True)[1]
         levels, visits = levels.reshape(usable.shape), np.bincount(levels.ravel())

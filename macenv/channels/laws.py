@@ -127,7 +127,7 @@ class Continuous(Law):
         if not scipy_searches(self._distribution.dist):
             return None
         low, high = map(float, self._distribution.support())
-        with warnings.catch_warnings(action="ignore"):  # of densities far out in the tails
+        with warnings.catch_warnings(action="ignore"):  # SciPy warns far out in the tails
             return invert(self._distribution.pdf, low, high, self._mean)
 
     def quantile(self, u: Floats) -> Floats:

@@ -21,8 +21,8 @@ _FLOORS = np.array([0, 0.001, 0.01, 0.03, 0.1, 0.3])
 # The log-likelihood that each parameter must gain, so that chance does not pass for slow fading.
 _MEMORY_PENALTY, _FLOOR_PENALTY = 1.0, 3.0
 _MOST_AVERAGES = 4096
-_BAND = 3  # times the frequency of the shortest blocks
-_CYCLE = 25  # times the power of slower coefficients, which noise hardly ever reaches
+_BAND = 3  # the band that is fitted ends at this many times the frequency of the shortest blocks
+_CYCLE = 25  # a coefficient with this many times the power of slower ones is a cycle, not noise
 
 
 def memory(gains: Floats, shortest_block: float) -> float:

@@ -92,6 +92,7 @@ class GaussMarkov(Synthetic):
 
 
 def _power(steady: float | Floats, normals: Floats, scattered_power: float) -> Floats:
+    """The power of a real amplitude `steady` plus complex Gaussian scatter."""
     spread = math.sqrt(scattered_power / 2)
     return (steady + spread * normals[..., 0]) ** 2 + (spread * normals[..., 1]) ** 2
 

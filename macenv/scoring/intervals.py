@@ -15,7 +15,7 @@ FEW_EPISODES = (
     "A few episodes with very large returns carry the mean, so confidence intervals may be too "
     "narrow. Play many more episodes, or use a longer trace if there is one."
 )
-_ENOUGH_CARRIERS = 30
+_ENOUGH_EFFECTIVE_SIZE = 30
 
 
 def half_width(values: Floats, blocks: Ints | None = None) -> float:
@@ -61,13 +61,13 @@ def warn_if_few_carry(
         distinct = np.unique(returns, return_index=True)[1]
         returns, deviations = returns[distinct], deviations[distinct]
     if (
-        0 < _carriers(returns) < len(returns) / 2
-        and 0 < _carriers(deviations**2) < _ENOUGH_CARRIERS
+        0 < _effective_size(returns) < len(returns) / 2
+        and 0 < _effective_size(deviations**2) < _ENOUGH_EFFECTIVE_SIZE
     ):
         caveats.warn(FEW_EPISODES)
 
 
-def _carriers(weights: Floats) -> float:
+def _effective_size(weights: Floats) -> float:
     """How many equal weights would be as concentrated: the effective sample size."""
     if not (total := weights.sum()):
         return 0.0

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-_MOST_DEPTH, _MOST_ITEMS, _MOST_OF_ONE = 4, 5000, 200
+_MOST_DEPTH, _MOST_ITEMS, _MOST_CHILDREN = 4, 5000, 200
 """The limits of the search for a policy's networks, which must not walk a whole replay buffer."""
 
 
@@ -69,8 +69,8 @@ def networks_of(policy: object) -> list[Any]:
             if issubclass(type(item), torch.nn.Module):
                 found |= {id(part): part for part in torch.nn.Module.modules(item)}
             elif len(following) < _MOST_ITEMS:
-                held = islice(_held_by(item), _MOST_OF_ONE)
-                following |= {id(each): each for each in filter(gc.is_tracked, held)}  # no numbers
+                held = islice(_held_by(item), _MOST_CHILDREN)
+                following |= {id(each): each for each in filter(gc.is_tracked, held)}  # not scalars
         level = list(following.values())
     return [each for each in found.values() if hasattr(each, "training")]  # frozen ones have none
 

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-_MARKS = {
+_BOMS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -23,7 +23,7 @@ def decode(content: bytes, encoding: str | None = None) -> tuple[str, bool]:
     page, but names may come out wrong, and the caller must say so.
     """
     if encoding is None:
-        encoding = next((name for mark, name in _MARKS.items() if content.startswith(mark)), None)
+        encoding = next((name for mark, name in _BOMS.items() if content.startswith(mark)), None)
     if encoding is None and (head := content[:2000]).count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     try:

@@ -40,7 +40,7 @@ def read_table(table: Table) -> None:
     check_size(file.stat().st_size)
     table.content = content = table.content or file.read_bytes()
     members = []
-    with _as_damage():
+    with _errors_as_damage():
         if content.startswith(b"\x1f\x8b"):
             content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(MAX_BYTES + 1)
             check_size(len(content))
@@ -63,7 +63,7 @@ def read_table(table: Table) -> None:
 
 
 @contextmanager
-def _as_damage() -> Iterator[None]:
+def _errors_as_damage() -> Iterator[None]:
     """Report any error of a file format's library as damage to the file."""
     try:
         with warnings.catch_warnings(action="ignore"):  # about styles, objects and the like
@@ -80,12 +80,12 @@ def _sheet_as_csv(content: bytes, table: Table) -> bytes:
     checks.require_extra("excel", "Reading an .xlsx file", "openpyxl")
     from openpyxl import load_workbook
 
-    with _as_damage():
+    with _errors_as_damage():
         book = load_workbook(io.BytesIO(content), read_only=True, data_only=True)
         sheets = {sheet.title: sheet for sheet in book.worksheets}
         filled = [name for name, sheet in sheets.items() if any(map(any, _rows(sheet)))]
     sheet = sheets[_chosen_variable(sheets, filled, table)]
-    with _as_damage():
+    with _errors_as_damage():
         rows = list(_rows(sheet))
     if table.options.decimal == ",":  # for its cells of text: a stored 1.234 is not 1234
         rows = [[str(c).replace(".", ",") if type(c) is float else c for c in row] for row in rows]
@@ -96,13 +96,13 @@ def _sheet_as_csv(content: bytes, table: Table) -> bytes:
 
 def _rows(sheet: Any) -> Iterator[Sequence[Any]]:
     sheet.reset_dimensions()  # some programs state them wrongly
-    width = 11  # so that the limit also stops a row number past Excel's last
+    width = 11  # counted as at least this, so the size limit also stops rows past Excel's last
     for count, row in enumerate(sheet.values, 1):
         check_size(8 * count * (width := max(width, len(row))))
         yield row
 
 
-@_as_damage()
+@_errors_as_damage()
 def _variables(content: bytes, name: str) -> dict[str, Any] | None:
     """The arrays by name, or None for a text file. Those of HDF5 are not yet read."""
     stream: Any = io.BytesIO(content)
@@ -164,7 +164,7 @@ def _chosen_variable(found: dict[str, Any], likely: list[str], table: Table) -> 
 
 def _vectors(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArray]]:
     """The name and the values of each column."""
-    with _as_damage():
+    with _errors_as_damage():
         arrays = [name for name, a in variables.items() if a.size > 1 and a.dtype.kind not in "OSU"]
     leaves, options = {name: re.split("[./]", name)[-1] for name in variables}, table.options
     likely = [name for name in arrays if not headings.TIME.fullmatch(leaves[name])] or arrays
@@ -191,7 +191,7 @@ def _vectors(variables: dict[str, Any], table: Table) -> list[tuple[str, AnyArra
     return fields or [("", column) for column in array.reshape(len(array), -1).T]
 
 
-@_as_damage()
+@_errors_as_damage()
 def _loaded(stored: Any) -> AnyArray:
     check_size(stored.size * stored.dtype.itemsize)
     if len(getattr(stored, "chunks", None) or stored.shape) != stored.ndim:
@@ -215,5 +215,5 @@ def _column(position: int, name: str, values: AnyArray) -> Column:
         return Column(position, name, sizes, "complex")  # a real marker keeps its sign
     if values.dtype.kind in "fiu":
         return Column(position, name, values.astype(float))
-    with _as_damage():
+    with _errors_as_damage():
         return Column(position, name, values.astype(str).astype(object))

@@ -14,7 +14,7 @@ LABELS = ("user", "id", "code")
 IN_DECIBELS = ("rssi", "rss", "rsrp", "rsrq", "snr", "sinr")
 LOSSES = ("loss", "pathloss", "pl", "fspl", "attenuation")
 READINGS = (*IN_DECIBELS, *LOSSES, "gain", "power", "signal", "ghi", "irradiance")
-_KINDS = {  # the first to match decides
+_KINDS = {  # the first to match decides; "other " is a second key for "other", tried last
     "other": r".*\b(noise|interference|batt\w*|std\w*|variance|tx ?(power|pwr)|uncert\w*"
     r"|flags?|qc)\b.*",
     **{word: rf".*\b{word}s?\b.*" for word in READINGS},

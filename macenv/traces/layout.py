@@ -93,13 +93,13 @@ def _numbers_are_names(row: list[str], below: Sequence[list[str]]) -> bool:
     if indexed or all(cell[0] == "-" for cell in readings):
         return len(row) > 1
     counting = labels == counts[0] and not all(map(str.isdigit, readings))
-    if len(labels) > 1 and (counting or _towers(row, below)):
+    if len(labels) > 1 and (counting or _dwarfs_its_column(row, below)):
         reason = "its first row may be names or readings"
         raise UnclearError(reason, {"header": True}, {"header": False})
     return False
 
 
-def _towers(row: list[str], below: Sequence[list[str]]) -> bool:
+def _dwarfs_its_column(row: list[str], below: Sequence[list[str]]) -> bool:
     """Whether a number in `row`, such as a station's code, is 100 times any in its column."""
     for top, *column in zip(row, *(each for each in below if len(each) == len(row)), strict=True):
         sizes = [abs(cells.to_number(cell)) for cell in column if cells.is_number(cell)]

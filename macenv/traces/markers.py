@@ -39,7 +39,7 @@ def check(table: Table, columns: Sequence[Column], numbers: Floats, unit: str) -
     by_user = np.transpose if table.options.transpose else np.asarray
     odd = by_user(_far_outliers(by_user(levels)))
     if unit != "db":
-        odd |= by_user(_nines(by_user(numbers)))
+        odd |= by_user(_all_nines_markers(by_user(numbers)))
     if table.options.negatives:
         odd |= numbers <= _highest_negative_marker(numbers)
     if odd.any():
@@ -47,7 +47,7 @@ def check(table: Table, columns: Sequence[Column], numbers: Floats, unit: str) -
             raise first(unique)
         # Other users have such readings, which `missing` would erase too.
         table.warn(f"At {first(odd)}; if it is one, blank those cells.")
-    elif unit == "db" and (zeros := by_user(_zeros(by_user(numbers)))).any():
+    elif unit == "db" and (zeros := by_user(_zero_db_markers(by_user(numbers)))).any():
         table.warn(f"At {first(zeros)}.", *first(zeros).fixes)
 
 
@@ -66,7 +66,7 @@ def _gap(extreme: float, readings: Floats) -> float:
     return nearest[0] if len(nearest) and nearest[0] > 2 * np.diff(nearest).max(initial=0) else 0
 
 
-def _nines(numbers: Floats) -> Bools:
+def _all_nines_markers(numbers: Floats) -> Bools:
     """Where a user's largest linear value is one such as 9999, and well above the next."""
     found = np.zeros_like(numbers, bool)
     for user, top in enumerate(np.fmax.reduce(numbers)):
@@ -75,7 +75,7 @@ def _nines(numbers: Floats) -> Bools:
     return found
 
 
-def _zeros(levels: Floats) -> Bools:
+def _zero_db_markers(levels: Floats) -> Bools:
     """Where exactly 0 dB is a user's highest or lowest level, and well away from the next."""
     found: Bools = levels == 0
     for user in np.flatnonzero(found.any(axis=0)):

@@ -14,7 +14,7 @@ from macenv.traces.table import Column, Table
 
 _MOST_FAULTS = 5  # such as an unclear header, columns and unit, and then two markers
 _MOST_COLUMNS_SHOWN = 24
-_WAY_OUT = (
+_LAST_RESORT = (
     "A table between other lines needs skip_rows and rows. Failing that, read the file with "
     "pandas, and save the readings with to_csv"
 )
@@ -34,6 +34,8 @@ def read(table: Table) -> tuple[Floats, list[str], str]:
 
 
 class _Trial(NamedTuple):
+    """One attempt to read the file with some options changed."""
+
     fix: Fix
     faults: tuple[str, ...]  # those that `fix` settles, or else the first and the one it leaves
     columns: Sequence[Column] = ()  # none unless it reads the file
@@ -59,7 +61,7 @@ def _trials(
                 yield _Trial(fix, (faults[0], fault))
 
 
-def _give(fixes: Iterable[Fix]) -> str:
+def _advice(fixes: Iterable[Fix]) -> str:
     """The end of a message that advises any of the `fixes`."""
     ways = [" and ".join(f"{key}={value!r}" for key, value in fix.items()) for fix in fixes]
     return f"; give {', or '.join(ways)}" if ways else ""
@@ -68,7 +70,7 @@ def _give(fixes: Iterable[Fix]) -> str:
 def with_advice(table: Table, warning: str) -> str:
     """One of the table's warnings, ending in the options that avoid it."""
     trials = _trials(table, table.options, table.warnings[warning], (warning,))
-    return f"{warning.removesuffix('.')}{_give(trial.fix for trial in trials if trial.columns)}."
+    return f"{warning.removesuffix('.')}{_advice(trial.fix for trial in trials if trial.columns)}."
 
 
 def refusal(table: Table, error: ValueError) -> ValueError:
@@ -82,10 +84,10 @@ def refusal(table: Table, error: ValueError) -> ValueError:
     fixes, columns = [trial.fix for trial in working], columns or table.columns * unclear
     message = f"cannot read the trace {options.path}: {'. Also, '.join(faults)}"
     if not columns:
-        return ValueError(f"{message}. {_WAY_OUT}" if unclear else message)
+        return ValueError(f"{message}. {_LAST_RESORT}" if unclear else message)
     lines = [*_describe(columns), "", *map(options.command, fixes)]
     guide = textwrap.indent("\n".join(lines), "  ").rstrip()
-    return UnclearError(f"{message}{_give(fixes)}\n\n{guide}", *fixes)
+    return UnclearError(f"{message}{_advice(fixes)}\n\n{guide}", *fixes)
 
 
 def _describe(columns: Sequence[Column]) -> list[str]:

@@ -96,7 +96,7 @@ def _not_a_number(table: Table, row: int, column: Column, cell: str) -> UnclearE
     reason = f"{table.place(row, column)}: {cell!r} is not a number"
     if cells.BRACKETED.fullmatch(cell):
         return UnclearError(f"{reason}; {cells.WRITE_MINUS_SIGNS}")
-    if cells.is_number(cell):  # with its thousands grouped
+    if cells.is_number(cell):  # such as 1,234.5: thousands are read only in linear units
         return UnclearError(reason, *({"unit": "linear"} | mark for mark in _DECIMAL_MARKS))
     if re.match(r"(?!#).*\d", cell):  # a spoilt reading, which must not pass for a gap
         return UnclearError(f"{reason}, so correct it or choose other columns")

@@ -67,7 +67,7 @@ def _reading_columns(table: Table, free: Sequence[Column], long: bool) -> list[C
         kinds.setdefault("" if lettered else column.kind, []).append(column)
     unknown, named = kinds.get("", []), [kinds[kind] for kind in kinds if kind in headings.READINGS]
     chosen = [c for c in found if lettered or c.kind in ("", *headings.READINGS)]
-    flags = _flags(table, chosen)
+    flags = _quality_flags(table, chosen)
     named = [[column for column in group if column not in flags] or group for group in named]
     likely = [c for c in unknown if c in in_dbm] or [c for c in unknown if not c.is_whole]
     groups = named or [likely or unknown or found]
@@ -105,11 +105,12 @@ def _alike(table: Table, columns: Sequence[Column]) -> bool:
         repeats = head.min() >= 0 and count <= len(head) / 2
         in_order = np.sum(head[1:] != head[:-1]) < count or (head[count:] == head[:-count]).all()
         labelling = (is_whole and not all(whole)) or (in_order and max(distinct) > 2 * count)
-        steady = count > 5 and np.ptp(head) < 0.002 * abs(head[0])  # as a longitude is
+        steady = count > 5 and np.ptp(head) < 0.002 * abs(head[0])  # barely varies, like a GPS fix
         if len(heads) > 1 and ((repeats and labelling) or steady):
             return False
     if all(positive := [head.min() >= 0 for head in heads]):
-        return not (middles.max() > 1 and 0 < middles.min() < 1e-5)  # a ratio beside watts
+        return not (middles.max() > 1 and 0 < middles.min() < 1e-5)  # an SNR beside watts
+    # A level in dBm lies far below an SNR in dB, or any positive quantity.
     return not (middles.max() > -5 and middles.min() < (-20 if any(positive) else -45))
 
 
@@ -123,7 +124,7 @@ def _check_not_decimal_commas(columns: Sequence[Column]) -> None:
         )
 
 
-def _flags(table: Table, columns: Sequence[Column]) -> list[Column]:
+def _quality_flags(table: Table, columns: Sequence[Column]) -> list[Column]:
     """Those that hold a few codes about another column, as `GHI source` does about `GHI`."""
     if not (coded := [c for c in columns if c.name and c.is_whole and c.n_distinct <= _MOST_CODES]):
         return []
@@ -147,7 +148,7 @@ def _user_columns(
             found.append(column)
     if found:
         return found[len(given) :]
-    not_users = [*_flags(table, free), *times.date_parts(table.columns)] if free else []
+    not_users = [*_quality_flags(table, free), *times.date_parts(table.columns)] if free else []
     free = [column for column in free if column not in not_users]
     return [c for c in free if _takes_turns(table, c, [r for r in readings if r is not c])][:1]
 
@@ -161,7 +162,7 @@ def _holds_labels(column: Column) -> bool:
 
 
 def _takes_turns(table: Table, column: Column, readings: Sequence[Column]) -> bool:
-    """Whether labels alternate, or change when the time restarts, as users' do and LTE/5G don't."""
+    """Whether labels alternate or change as the time restarts, unlike a mode such as LTE or 5G."""
     codes, names = column.factorized
     switches, words = codes[1:] != codes[:-1], sum(map(cells.is_text, names)) > 1
     if len(readings) != 1:

@@ -31,7 +31,7 @@ class Column:
     position: int
     name: str  # empty if the file names none
     data: AnyArray  # floats, or strings; NaN for a blank in both
-    unit: str = ""  # as a row of units states it, or "complex" for magnitudes
+    unit: str = ""  # from the file's row of units; "complex" if `data` are magnitudes |h|
 
     def __str__(self) -> str:
         return f"column {self.name!r}" if self.name else f"column {self.position}"

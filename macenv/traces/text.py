@@ -99,7 +99,7 @@ def _as_numbers(rows: list[Row], markers: list[str]) -> list[Row]:
 def _frame(
     lines: Lines, body: Ints, width: int, strict: bool, options: dict[str, Any], table: Table
 ) -> pd.DataFrame:
-    """pandas fills up a short row without a word, so those that may be short are looked at."""
+    """The parsed table. pandas silently pads a short row, so rows that may be short are checked."""
     content, table.lines = lines.joined(body), body
     frame = _parse(content, options)
     if frame is None or len(frame) != len(body) or frame.shape[1] < width:

@@ -12,7 +12,7 @@ __all__ = ["main"]
 _NO_WORK = {"-h", "--help", "--version"}
 
 
-def _at_home(argument: str) -> str:
+def _expand_home(argument: str) -> str:
     """Windows' shells leave `~` to the program."""
     return str(Path.home()) + argument[1:] if argument[:2] in ("~", "~/", "~\\") else argument
 
@@ -33,7 +33,7 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Untranslated, or Windows would end a CSV's lines with \r\r\n.
         sys.stdout.reconfigure(errors="backslashreplace", newline="\n")
-    arguments = [_at_home(argument) for argument in sys.argv[1:]]
+    arguments = [_expand_home(argument) for argument in sys.argv[1:]]
     if not arguments or arguments[-1] in _NO_WORK:
         _run(arguments)
     from macenv.support.jobs import exit_on_sigterm

@@ -12,7 +12,7 @@ from macenv_cli.options import assignments, expanding, flag, value_of
 from macenv_cli.trace_flags import TRACE_FLAGS, trace_options
 
 
-def _per_user(option: str, texts: list[str]) -> float | list[float]:
+def _parse_per_user(option: str, texts: list[str]) -> float | list[float]:
     try:
         numbers = [float(part) for part in " ".join(texts).strip("[]").replace(",", " ").split()]
     except ValueError:
@@ -20,7 +20,7 @@ def _per_user(option: str, texts: list[str]) -> float | list[float]:
     return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _process(option: str, text: str) -> Any:
+def _parse_process(option: str, text: str) -> Any:
     from macenv.support import files
 
     if text.lstrip().startswith("{"):
@@ -48,8 +48,10 @@ _KINDS = {
     "int": _Kind(int),
     "float": _Kind(float),
     "bool": _Kind(bool),
-    "PerUser": _Kind(list[str], _per_user, "Put commas between users.", "NUMBERS"),
-    "Process": _Kind(str, _process, "Write a dict as JSON, or as MODEL:NAME=VALUE,NAME=VALUE."),
+    "PerUser": _Kind(list[str], _parse_per_user, "Put commas between users.", "NUMBERS"),
+    "Process": _Kind(
+        str, _parse_process, "Write a dict as JSON, or as MODEL:NAME=VALUE,NAME=VALUE."
+    ),
 }
 _ANY_OTHER = _Kind(str, lambda _, text: value_of(text))
 

@@ -44,11 +44,12 @@ class Shares(NamedTuple):
 
 
 def _estimate(statistic: Callable[[Floats], Any], shares: Shares, seeds: float) -> Estimate:
+    """The statistic, with its interval over episodes widened by the half-width `seeds`."""
     value, low, high = (float(statistic(each)) for each in shares)
     return value, (low - seeds, high + seeds)
 
 
-def _student(degrees: float, tail: float = 0.025) -> float:
+def _t_quantile(degrees: float, tail: float = 0.025) -> float:
     return float(special.stdtrit(degrees, 1 - tail))
 
 
@@ -58,7 +59,7 @@ def mean(shares: Shares) -> Estimate:
     seeds = 0.0
     if runs > 1 and (variances := shares.values.var(axis=1, ddof=1)).any():
         degrees = (runs - 1) / np.square(variances / variances.sum()).sum()
-        seeds = _student(degrees) * math.sqrt(variances.sum() / runs) / tasks
+        seeds = _t_quantile(degrees) * math.sqrt(variances.sum() / runs) / tasks
     return _estimate(np.mean, shares, seeds)
 
 
@@ -68,7 +69,7 @@ def worst(shares: Shares) -> Estimate:
     values, lows, highs = Shares.of([[mean(shares.task(task))] for task in range(tasks)])
     # The least of several close means is low by luck, so the upper end is Bonferroni's.
     close, degrees = int((lows <= highs.min()).sum()), runs - 1 or math.inf
-    stretch = _student(degrees, 0.025 / close) / _student(degrees)
+    stretch = _t_quantile(degrees, 0.025 / close) / _t_quantile(degrees)
     high = (values + stretch * (highs - values)).min()
     return float(values.min()), (float(lows.min()), float(high))
 
@@ -90,7 +91,7 @@ def interquartile_mean(shares: Shares) -> Estimate:
     if runs > 1:
         picks = np.random.default_rng(0).integers(runs, size=(_RESAMPLES, tasks, runs))
         resampled = _middle_half(np.take_along_axis(shares.values[np.newaxis], picks, axis=2))
-        seeds = _student(runs - 1) * math.sqrt(resampled.var() * runs / (runs - 1))
+        seeds = _t_quantile(runs - 1) * math.sqrt(resampled.var() * runs / (runs - 1))
     return _estimate(_middle_half, shares, seeds)
 
 
@@ -113,6 +114,6 @@ def _wins(ours: Floats, theirs: Floats) -> float:
 
 
 def _wilson_low(proportion: float, trials: int) -> float:
-    pull = _student(math.inf) ** 2 / trials
+    pull = _t_quantile(math.inf) ** 2 / trials
     reach = math.sqrt(pull * proportion * (1 - proportion) + pull**2 / 4)
     return max((proportion + pull / 2 - reach) / (1 + pull), 0.0)

@@ -93,7 +93,7 @@ def score_all(
 ) -> Comparison:
     """`compare`, for checked arguments.
 
-    Those not yet prepared come last, so that a mistake in another shows before any solver's wait.
+    The prepared agents play first, so that a mistake in one shows before any slow solver is built.
     """
     scenario = as_scenario(source)
     prepared = {name: each for name, each in agents.items() if isinstance(each, PreparedAgent)}

@@ -249,13 +249,13 @@ def _curves(source: CurvesLike) -> list[LearningCurve]:
 def _files(pattern: files.PathLike) -> list[Path]:
     whole = Path(pattern).expanduser()
     matches = [whole] if whole.exists() else sorted(map(Path, glob.glob(str(whole))))  # noqa: PTH207
-    found = [file.resolve() for match in matches for file in _within(match)]
+    found = [file.resolve() for match in matches for file in _curve_files_in(match)]
     if not found:
         raise FileNotFoundError(f"there is no learning curve at {pattern}")
     return found
 
 
-def _within(path: Path) -> list[Path]:
+def _curve_files_in(path: Path) -> list[Path]:
     """A file itself, or the curves of a run's folder, a sweep's folder or a folder of curves."""
     if not path.is_dir():
         return [path]

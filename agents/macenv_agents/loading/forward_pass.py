@@ -20,7 +20,7 @@ STORED = ("mean_arrival", "max_pooling", "log_odds", "peaks")
 """The parts of a `Design` that a policy file states, where they are not at their defaults."""
 _FULL_REACH_SLOTS = 5
 _ATTENTION_SHARPNESS = 4
-_MOST_CENTRE = 0.95  # a share of 1 has infinite log-odds
+_MAX_EVEN_SHARE = 0.95  # a share of 1 has infinite log-odds
 
 
 class Design(NamedTuple):
@@ -133,7 +133,7 @@ def reach(xp: Any, observations: Any, design: Design) -> Any:
 
 
 def _left_in_peaks(xp: Any, observations: Any, design: Design) -> Any:
-    """What is left over what one slot may spend, which is what an action is a share of."""
+    """`max(left / peak, 1)`: it turns a share of the energy left into one of `min(left, peak)`."""
     if design.peaks is None:
         return 1
     left = design.layout.split(observations)[0]
@@ -141,13 +141,14 @@ def _left_in_peaks(xp: Any, observations: Any, design: Design) -> Any:
 
 
 def spendable(xp: Any, observations: Any, design: Design) -> Any:
+    """`min(left, peak)`, which is what an action is a share of."""
     return design.layout.split(observations)[0] / _left_in_peaks(xp, observations, design)
 
 
 def _even_share(xp: Any, observations: Any, design: Design) -> Any:
     slots_left = xp.clip(observations[:, -1:] * design.horizon, 1, None)
     of_left = (1 + (design.mean_arrival or 0) * (slots_left - 1)) / slots_left
-    return xp.clip(of_left * _left_in_peaks(xp, observations, design), None, _MOST_CENTRE)
+    return xp.clip(of_left * _left_in_peaks(xp, observations, design), None, _MAX_EVEN_SHARE)
 
 
 def linear_action(outputs: Any, reach: Any) -> Any:

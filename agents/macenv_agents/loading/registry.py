@@ -90,7 +90,7 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
         return kind(scenario, **options)
     if options:
         raise ValueError(f"only baselines take options, got {', '.join(options)} for {agent!r}")
-    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else _made(agent, target)
+    found = _find(agent, target) if isinstance(agent, str | os.PathLike) else _built(agent, target)
     if not callable(getattr(found, "predict", None)):
         raise ValueError(f"{agent!r} is not an agent: it needs to be an object with predict")
     return ready(found, target)
@@ -161,10 +161,10 @@ def _imported(spec: str, scenario: Scenario) -> object:
             found: Any = reduce(getattr, attribute.split("."), importlib.import_module(module))
     except (ImportError, AttributeError, SyntaxError) as error:
         raise ValueError(f"cannot load the agent {spec!r}: {error}") from error
-    return _made(found, scenario)
+    return _built(found, scenario)
 
 
-def _made(found: Any, scenario: Scenario) -> Any:
+def _built(found: Any, scenario: Scenario) -> Any:
     """An agent as it is, or what a class or function makes of the scenario."""
     if (torch := sys.modules.get("torch")) and isinstance(found, torch.nn.Module):
         return found if hasattr(found, "predict") else as_agent(found)

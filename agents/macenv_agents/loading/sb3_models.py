@@ -21,8 +21,8 @@ _NO_SCHEDULES = {
     "clip_range": 0.0,
     "clip_range_vf": None,
 }
-# A file does not name its algorithm. These are settings that only it, of those after it, saves.
-_TELLTALES = [
+# A file does not name its algorithm, so it is taken for the first row whose settings it has saved.
+_MARKER_KEYS = [
     (_CONTRIB, "TRPO", {"cg_max_steps"}),
     (_CONTRIB, "TQC", {"top_quantiles_to_drop_per_net"}),
     (_CONTRIB, "CrossQ", {"target_entropy", "policy_delay"}),
@@ -43,7 +43,7 @@ def _algorithm(saved: dict[str, Any]) -> tuple[str, str] | None:
     for module, name in _LIKE_PPO.items():
         if any(module in each.get("__module__", "") for each in classes):
             return _CONTRIB, name
-    return next(((where, name) for where, name, keys in _TELLTALES if keys <= saved.keys()), None)
+    return next(((where, name) for where, name, keys in _MARKER_KEYS if keys <= saved.keys()), None)
 
 
 def load_model(path: Path) -> Agent:

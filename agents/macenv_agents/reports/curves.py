@@ -40,7 +40,7 @@ def plot_regret(tasks: Mapping[str, Mapping[str, Curve]], featured: Collection[s
 
 
 def _styles(methods: Collection[str], featured: Collection[str]) -> dict[str, dict[str, Any]]:
-    """The first featured method is black. SB3's own learners are dashed, in our one's colour."""
+    """The first featured method is black. `sb3-ppo` is dashed, in the colour of `ppo`."""
     families = {method: method.removeprefix("sb3-") for method in methods if method not in featured}
     families |= {m: f"featured {n}" if n else "optimum" for n, m in enumerate(featured)}
     colours = figures.colours(families.values())

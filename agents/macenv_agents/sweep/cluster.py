@@ -82,7 +82,7 @@ class _Cluster:
         if time.monotonic() >= self._next_poll:
             self._poll()
             self._next_poll = time.monotonic() + _POLL_SECONDS
-            self._ask_for(backlog + len(self._running))
+            self._request_threads(backlog + len(self._running))
         if self._threads:
             self._status.description = ""
         elif not self._status.description:
@@ -90,7 +90,7 @@ class _Cluster:
             self._status.description = "waiting for a worker"
         return self._threads
 
-    def _ask_for(self, threads: int) -> None:
+    def _request_threads(self, threads: int) -> None:
         """Make an adaptive cluster grow to `threads`, by giving it tasks that can never run.
 
         Its target is the expected time of all its tasks over `target-duration`. It times tasks by

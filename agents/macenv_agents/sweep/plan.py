@@ -63,10 +63,10 @@ def _parsed(file: Path) -> dict[str, Any]:
     try:
         return files.parse_nested(tomllib.loads, text)
     except tomllib.TOMLDecodeError as error:
-        raise ValueError(f"{error}{_look_alike(text)}") from None
+        raise ValueError(f"{error}{_odd_character_hint(text)}") from None
 
 
-def _look_alike(text: str) -> str:
+def _odd_character_hint(text: str) -> str:
     """Names a no-break space, a curly quote or the like, which text from a web page may hold."""
     # Any character may stand in a comment, or in a string that is closed.
     bare = _COMMENT_OR_STRING.sub(lambda m: m[0] if m["open"] and not m["close"] else "", text)
@@ -154,7 +154,7 @@ def _scenarios(plan: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, Sce
         list(itertools.product(entries, points)), "reading the plan"
     ):
         varied = dict(zip(grid, point, strict=True))
-        arguments = {key: _located(each, folder) for key, each in (entry | varied).items()}
+        arguments = {key: _resolve_path(each, folder) for key, each in (entry | varied).items()}
         name = arguments.pop("name", None)
         scenario = scenario_from(None, arguments)
         changes = [f"{key}={value}" for key, value in varied.items()]
@@ -172,7 +172,7 @@ def _entry(given: object) -> dict[str, Any]:
     return {"name": given, **ALL_TASKS[checks.one_of("task", given, ALL_TASKS)].arguments}
 
 
-def _located(argument: Any, folder: Path) -> Any:
+def _resolve_path(argument: Any, folder: Path) -> Any:
     """A trace's path, for fading or harvest, is relative to the plan."""
     if isinstance(argument, Mapping) and isinstance(argument.get("path"), str | os.PathLike):
         return {**argument, "path": folder / Path(argument["path"]).expanduser()}
@@ -195,7 +195,7 @@ def _attachment(spec: str, folder: Path) -> Attachment | None:
     if (
         not paths
         and IMPORT_PATH.fullmatch(spec)
-        and (source := _source(spec.split(":")[0], folder))
+        and (source := _module_file(spec.split(":")[0], folder))
     ):
         paths = {source.name: source}
     if not paths:
@@ -205,7 +205,8 @@ def _attachment(spec: str, folder: Path) -> Attachment | None:
     return Attachment(str(next(iter(paths.values()))), contents)
 
 
-def _source(module: str, folder: Path) -> Path | None:
+def _module_file(module: str, folder: Path) -> Path | None:
+    """The module's file in the plan's `folder`, or else wherever an import would find it."""
     if (path := folder / f"{module}.py").is_file():
         return path
     with importable(Path.cwd()):

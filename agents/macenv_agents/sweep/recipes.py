@@ -104,6 +104,7 @@ class StoredRecipes:
 
 
 def _changes(begun: Cell, planned: Cell) -> list[str]:
+    """The settings in which the two cells' recipes differ, as text."""
     assert begun.recipe
     was, now = asdict(begun.recipe), planned.recipe
     return [f"{k}={v} (now {getattr(now, k)})" for k, v in was.items() if v != getattr(now, k)]

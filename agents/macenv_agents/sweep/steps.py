@@ -72,12 +72,12 @@ def run_step(step: Step, scratch: str) -> Outcome:
                 return _train(Run(scenario, cell.recipe, cell.seed), step.checkpoint, Path(folder))
             agent = _unpacked(step, Path(folder))
             result = compare({cell.agent: agent}, scenario, cell.episodes, cell.seed)
-            return Scored(_without(folder, result.to_dict()))
+            return Scored(_strip_folder(folder, result.to_dict()))
         except Exception as error:  # a cell's failure is its result
-            return Failed(_without(folder, explain(error)))
+            return Failed(_strip_folder(folder, explain(error)))
 
 
-def _without(folder: str, document: Any) -> Any:
+def _strip_folder(folder: str, document: Any) -> Any:
     """Messages should name a user's file, and not the worker's copy of it."""
     return json.loads(files.to_json(document).replace(json.dumps(folder + os.sep)[1:-1], ""))
 

@@ -52,7 +52,7 @@ class Store:
         return self._cells / f"{key}{suffix}"
 
     def start(self, planned: Sequence[Cell]) -> list[Cell]:
-        """Make the folder that of these cells. Gives them as the folder knows them."""
+        """List these cells in `sweep.json`. A cell that was begun is given its stored recipe."""
         recipes = StoredRecipes(self._cells, self._own_manifest())
         files.remove_partials(self._cells)
         cells = [recipes.resolve(cell) for cell in planned]

@@ -11,7 +11,8 @@ from macenv_agents.reports import figures
 from macenv_baselines.registry import BASELINES
 
 _SEED = 2**30  # apart from the seeds of training, and from the small ones that people report on
-_LEVELS, _HARVESTING_LEVELS = ("equal", "one-shot", "cec"), ("greedy", "fixed-fraction", "cec")
+_BASELINES_SHOWN = ("equal", "one-shot", "cec")
+_HARVESTING_BASELINES_SHOWN = ("greedy", "fixed-fraction", "cec")
 
 
 class Curve:
@@ -21,9 +22,9 @@ class Curve:
         self._scorer = scorer = PairedScorer(scenario, episodes, _SEED)
         self.notes, self.against = scorer.caveats, scorer.against
         self.points: list[dict[str, Any]] = []
-        self._levels = {
+        self._baseline_shares = {
             name: scorer.share(scorer.play(BASELINES[name](scenario)))[0]
-            for name in (_HARVESTING_LEVELS if scenario.harvest else _LEVELS)
+            for name in (_HARVESTING_BASELINES_SHOWN if scenario.harvest else _BASELINES_SHOWN)
             if not BASELINES[name].declines(scenario)
         }
 
@@ -72,7 +73,7 @@ class Curve:
         )
         axes.plot(steps, share, ".-", color=figures.colour(algorithm), label=algorithm)
         axes.fill_between(steps, low, high, color=figures.colour(algorithm), alpha=0.2)
-        for name, level in {self.against: 1.0, **self._levels}.items():
+        for name, level in {self.against: 1.0, **self._baseline_shares}.items():
             style: dict[str, Any] = {"color": figures.colour(name), "linestyle": "--"}
             axes.axhline(100 * level, linewidth=1, label=f"{name} ({level:.1%})", **style)
         axes.set(xlabel="environment steps", ylabel=f"share of the {self.against} (%)", xlim=0)

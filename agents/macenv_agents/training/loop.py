@@ -21,13 +21,13 @@ from macenv_agents.training.curve import Curve
 from macenv_agents.training.recipes import make_learner
 from macenv_agents.training.runs import Run, RunFolder
 
-_TORCH = threading.Lock()
+_TORCH_LOCK = threading.Lock()
 
 
 @contextmanager
 def repeatable() -> Iterator[None]:
     """One run on one thread: SB3 draws from global generators, and sums round by thread count."""
-    with _TORCH:
+    with _TORCH_LOCK:
         before = torch.get_num_threads()
         torch.set_num_threads(1)
         try:

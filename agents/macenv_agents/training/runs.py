@@ -55,7 +55,7 @@ def new_run(
 
 
 class RunFolder:
-    """`checkpoint.npz` is the one file that resuming reads, so a kill cannot leave it at odds."""
+    """`checkpoint.npz` holds all the state to resume from, so a kill leaves no mismatch."""
 
     def __init__(self, path: files.PathLike) -> None:
         self.path = Path(path)

@@ -24,7 +24,7 @@ class SB3Learner(Learner[OwnRecipe]):
         from macenv_agents.training.vec_env import BatchedVecEnv
 
         scale = reward_scale(self.scenario, self.recipe.return_scale)
-        # A value of 1 spread over many slots and users has gradients below PPO's usual epsilon.
+        # With returns scaled to 1 over many slots and users, gradients fall below PPO's usual eps.
         adam = {"fused": True, "eps": 1e-8 if self.design.log_odds else 1e-5}
         return {
             "env": BatchedVecEnv(self.scenario, self.n_envs, reward_scale=scale),

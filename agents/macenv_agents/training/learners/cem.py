@@ -22,7 +22,7 @@ from macenv_agents.training.recipe import AnyRecipe, Limits, Settings, round_num
 if TYPE_CHECKING:
     from stable_baselines3.common.logger import Logger
 
-_NUMBERS = 6
+_N_PARAMS = 6
 _GENERATIONS = 25  # about as many as the search needs to settle
 
 
@@ -60,8 +60,8 @@ class CEMLearner(Learner[CEMRecipe]):
     def build(self) -> None:
         self.design = self.design._replace(max_pooling=True, log_odds=True)
         self._search = {
-            "mean": np.zeros(_NUMBERS),
-            "std": np.ones(_NUMBERS),
+            "mean": np.zeros(_N_PARAMS),
+            "std": np.ones(_N_PARAMS),
             "returns": np.zeros(self.recipe.population),
         }
 
@@ -81,7 +81,7 @@ class CEMLearner(Learner[CEMRecipe]):
             between_updates()
             generation, index = divmod(self.steps // self.unit, population)
             seed = self.seed_at(generation)
-            noise = np.random.default_rng(seed).standard_normal((-(-population // 2), _NUMBERS))
+            noise = np.random.default_rng(seed).standard_normal((-(-population // 2), _N_PARAMS))
             candidates = search["mean"] + search["std"] * np.vstack([noise, -noise])[:population]
             search["returns"][index] = self._mean_return(candidates[index], seed)
             self.steps += self.unit

@@ -50,7 +50,7 @@ class PathwiseLearner(Learner[PathwiseRecipe]):
 
     @staticmethod
     def fit(stated: Settings, scenario: Scenario) -> Settings:
-        """Up to some 500 users in a batch, a slot costs torch the same, so time goes by slots."""
+        """Run time follows the horizon: up to episodes * N of about 500, a slot costs the same."""
         n_users, horizon = scenario.n_users, scenario.horizon
         episodes = within(min(512, 500_000 / horizon) / n_users, 1, PathwiseRecipe.n_envs)
         updates = within(min(160 * horizon, 50_000 / horizon), 50, 1000)

@@ -105,7 +105,7 @@ class PPOLearner(SB3Learner[PPORecipe]):
 
     def __init__(self, scenario: Scenario, recipe: PPORecipe, seed: int = 0) -> None:
         super().__init__(scenario, recipe, seed)
-        later = len(_DISCOUNTS) * len(_luck(self.design)) * recipe.hindsight
+        later = len(_DISCOUNTS) * len(_exogenous_features(self.design)) * recipe.hindsight
         self.design = self.design._replace(log_odds=bool(recipe.log_odds_std), hindsight=later)
         self.batch_size = equal_batch_size(self.unit, recipe.batch_size)
 
@@ -180,7 +180,7 @@ def _update(model: Any, recipe: PPORecipe) -> None:
         old_log_probs = torch.cat([log_probs(part) for part in parts])
         old_values = torch.cat([values(part) for part in parts]).view(buffer.rewards.shape)
     buffer.values = old_values.numpy()
-    ended = buffer.observations[-1, :, -1] * design.horizon < 1.5
+    ended = buffer.observations[-1, :, -1] * design.horizon < 1.5  # one slot was left
     buffer.compute_returns_and_advantage(old_values[-1], ended)
     returns = torch.from_numpy(buffer.returns).flatten()
     advantages = torch.from_numpy(buffer.advantages).reshape(-1, 1)
@@ -200,14 +200,14 @@ def _update(model: Any, recipe: PPORecipe) -> None:
     model.logger.record("train/value_loss", value_loss.item())
 
 
-def _luck(design: Design) -> list[int]:
-    """Where the features are that are random, and that no action affects."""
+def _exogenous_features(design: Design) -> list[int]:
+    """The indices of the features that are random, and that no action affects."""
     return [index for index, name in enumerate(design.features) if name in ("gain", "arrival")]
 
 
 def _hindsight(design: Design, rows: AnyArray, starts: AnyArray) -> AnyArray:
     """For (steps, copies, N, features), discounted means over each episode's later slots."""
-    luck = rows[..., _luck(design), np.newaxis]
+    luck = rows[..., _exogenous_features(design), np.newaxis]
     discounts = np.array(_DISCOUNTS if design.hindsight else (), np.float32)
     means = np.zeros((*luck.shape[:-1], len(discounts)), np.float32)
     for step in reversed(range(len(rows) - 1)):
