@@ -107,7 +107,7 @@ class GroundTruth(DPAgent):
                 f"under correlation, the value of a gain over {_RARE_GAIN:g} times the mean may be "
                 "off by up to 3%, which is more than the ground truth's error states"
             )
-        spent = None if actions is None else action_to_energy(actions, energy)
+        spent = None if actions is None else action_to_energy(actions, energy, peak=self._peak)
         worth = self._solver.worth(to_come, energy, state.gains, last, spent).worth
         # A spline may dip a rounding error below 0 beside an empty battery.
         worth = np.where(state.slots_left > 0, np.maximum(worth, 0), 0.0)
@@ -137,7 +137,8 @@ def ground_truth(
 def _probe(scenario: Scenario, solver: Solver) -> Floats:
     """The worth of keeping energy, over all slots and from empty batteries to full ones.
 
-    A value is a maximum over such terms, so it errs by no more than the worst of them.
+    A value is a maximum over such terms, so it errs by no more than the worst of them. Under a
+    peak, a search can stop at a ripple beside a kink, so the maxima are read too.
     """
     rng, shape = np.random.default_rng(0), (_PROBES, scenario.n_users)
     shares = np.clip(rng.uniform(-0.1, 1.1, shape), 0, 1) ** rng.choice([1, 1, 3, 9], shape)
@@ -148,4 +149,7 @@ def _probe(scenario: Scenario, solver: Solver) -> Floats:
     if scenario.arrivals:
         last = rng.choice(scenario.arrivals.model.atoms[0], shape)
     to_come = rng.integers(scenario.horizon, size=_PROBES)
-    return solver.worth(to_come, shares * scenario.snr, gains, last, np.zeros(shape)).worth
+    useful = np.minimum(scenario.horizon * scenario.peaks, 1) * scenario.snr
+    worth = partial(solver.worth, to_come, shares * useful, gains, last)
+    keeping = worth(np.zeros(shape)).worth
+    return keeping if scenario.peak is None else np.append(keeping, worth().worth)

@@ -2,7 +2,7 @@
 
 With `future` the expected value in nats of the energy kept for later slots, a state is worth
 
-    max over 0 <= kept <= energy of  rate(gains, energy - kept) + future(kept)
+    max over 0 <= spent <= min(energy, peak) of  rate(gains, spent) + future(energy - spent)
 
 The maximand is concave. Newton's method with an active set finds its top within one piece of the
 spline, and crosses into the next piece where the slope leads there.
@@ -22,7 +22,7 @@ from macenv_baselines.dp.spline import (
     LOW,
     PIECE,
     PLACE_COLUMNS,
-    Axis,
+    Grid,
     enter,
     evaluate,
     term,
@@ -49,7 +49,8 @@ class _Work(NamedTuple):
     kept: Floats
     trial: Floats
     spent: Floats
-    top: Floats  # the most that can be kept within the piece
+    bottom: Floats  # the least that can be kept within the piece
+    top: Floats  # and the most
     slope: Floats
     direction: Floats
     free: Floats
@@ -85,9 +86,7 @@ def _newton_direction(energy: Floats, work: _Work) -> None:
             direction[i] /= system[i, i]
         pinned = False
         for i in range(users):
-            if free[i] and work.kept[i] == (
-                work.top[i] if direction[i] > 0 else work.place[i, LOW]
-            ):
+            if free[i] and work.kept[i] == (work.top[i] if direction[i] > 0 else work.bottom[i]):
                 free[i], pinned = 0.0, True
         if not pinned:
             return
@@ -95,7 +94,7 @@ def _newton_direction(energy: Floats, work: _Work) -> None:
 
 @leaf
 def _climb(
-    table: Floats, width: int, true_gain: TrueGain | None, energy: Floats, tol: float, work: _Work
+    table: Floats, widths: Ints, true_gain: TrueGain | None, energy: Floats, tol: float, work: _Work
 ) -> float:
     """The top within the present pieces, starting from `work.kept`, which is left there."""
     users, kept, trial, direction = len(energy), work.kept, work.trial, work.direction
@@ -105,10 +104,10 @@ def _climb(
             trial[i] = kept[i] + step * direction[i] if step else kept[i]
             if i == blocker:
                 trial[i] = np.inf * direction[i]
-            trial[i] = min(max(trial[i], work.place[i, LOW]), work.top[i])
+            trial[i] = min(max(trial[i], work.bottom[i]), work.top[i])
             work.spent[i] = energy[i] - trial[i]
         if step or math.isnan(work.future[0]):
-            evaluate(table, width, work.place, trial, work.scratch, work.future)
+            evaluate(table, widths, work.place, trial, work.scratch, work.future)
         rate(true_gain, work.gains, work.spent, work.scratch, work.now)
         value: float = work.now[0] + work.future[0]
         if value < best - 1e-14 * abs(best):
@@ -118,7 +117,7 @@ def _climb(
         stalled, best, any_free = not step and best > -np.inf, value, False
         for i in range(users):
             kept[i], work.slope[i] = trial[i], work.future[term(i, -1)] - work.now[term(i, -1)]
-            movable = kept[i] < work.top[i] if work.slope[i] > 0 else kept[i] > work.place[i, LOW]
+            movable = kept[i] < work.top[i] if work.slope[i] > 0 else kept[i] > work.bottom[i]
             work.free[i] = movable
             any_free |= movable
         if stalled or tol == NO_SEARCH or not any_free:
@@ -129,7 +128,7 @@ def _climb(
             rise += work.slope[i] * direction[i]
             # Over a longer step the curvature changes too much for `rise` to be trusted.
             near &= direction[i] < 0.2 * (work.place[i, KNEE] + kept[i])
-            room = work.top[i] - kept[i] if direction[i] > 0 else kept[i] - work.place[i, LOW]
+            room = work.top[i] - kept[i] if direction[i] > 0 else kept[i] - work.bottom[i]
             if room < step * abs(direction[i]):
                 step, blocker = room / abs(direction[i]), i
         if near and rise <= tol * best:
@@ -138,51 +137,52 @@ def _climb(
 
 
 @leaf
-def _move(axis: Axis, budgets: Floats, knees: Floats, energy: Floats, work: _Work) -> None:
+def _move(grid: Grid, peaks: Floats, knees: Floats, energy: Floats, work: _Work) -> None:
     """Put each user in the piece that holds what it keeps; on a border, where the slope points."""
     for i in range(len(energy)):
-        kept, piece = work.kept[i], len(axis.cells) - 1
-        rising = work.slope[i] > 0 and kept < energy[i]
+        kept, piece = work.kept[i], grid.pieces[i] - 1
+        least = energy[i] - peaks[i]
+        rising = (work.slope[i] > 0 or kept <= least) and kept < energy[i]
         while piece:
-            border = budgets[i] * axis.cuts[piece]
+            border = grid.cuts[i, piece]
             if border < kept or (rising and border == kept):
                 break
             piece -= 1
         if piece != work.place[i, PIECE]:
-            enter(axis, budgets[i], knees[i], piece, work.place[i])
+            enter(grid, i, knees[i], piece, work.place[i])
+            work.bottom[i] = max(least, work.place[i, LOW])
             work.top[i], work.future[0] = min(energy[i], work.place[i, HIGH]), np.nan
 
 
 @kernel
 def maximise(
-    tables: Floats, axis: Axis, budgets: Floats, true_gain: TrueGain | None, rows: Rows,
+    tables: Floats, grid: Grid, peaks: Floats, true_gain: TrueGain | None, rows: Rows,
     fades: Floats, weights: Floats, tol: float, out: Floats,
 ) -> None:  # fmt: skip
     """Each row's worth, as a weighted mean over its gains times each row of `fades`."""
-    users, pieces = len(budgets), len(axis.cells)
-    terms, width = term(users, -1), 3 * pieces
-    for piece in range(pieces):
-        width += axis.cells[piece]
-    by_user, by_term = np.empty((8, users)), np.empty((2, terms))
+    users, pieces = grid.cells.shape
+    terms = term(users, -1)
+    by_user, by_term = np.empty((9, users)), np.empty((2, terms))
     work = _Work(
         by_user[0], by_user[1], by_user[2], by_user[3], by_user[4], by_user[5], by_user[6],
-        by_user[7], by_term[0], by_term[1], np.empty((users, PLACE_COLUMNS)),
+        by_user[7], by_user[8], by_term[0], by_term[1], np.empty((users, PLACE_COLUMNS)),
         np.empty((users, users)), np.empty((terms, 4**users)),
     )  # fmt: skip
     for row in range(len(out)):
         table, energy, total = tables[rows.table[row]], rows.energy[row], 0.0
         for i in range(users):
-            work.kept[i], work.slope[i], work.place[i, PIECE] = rows.kept[row, i], 0.0, -1
+            work.kept[i] = max(rows.kept[row, i], energy[i] - peaks[i])
+            work.slope[i], work.place[i, PIECE] = 0.0, -1
         for node in range(len(fades)):  # each starts from its neighbour's answer
             for i in range(users):
                 work.gains[i] = rows.gains[row, i] * fades[node, i]
             best = -np.inf
             for crossing in range(2 * users * pieces):
                 if crossing or not node:
-                    _move(axis, budgets, rows.knees[row], energy, work)
+                    _move(grid, peaks, rows.knees[row], energy, work)
                     if not math.isnan(work.future[0]):
                         break
-                before, best = best, _climb(table, width, true_gain, energy, tol, work)
+                before, best = best, _climb(table, grid.widths, true_gain, energy, tol, work)
                 if pieces == 1 or tol == NO_SEARCH or best - before <= 1e-12 * best:
                     break
             total += weights[node] * best

@@ -13,10 +13,10 @@ from macenv_baselines.dp.arrival_chain import ArrivalChain
 from macenv_baselines.dp.quadrature import quadrature
 from macenv_baselines.dp.rate import TrueGain
 from macenv_baselines.dp.spline import Axis
-from macenv_baselines.dp.user import User
+from macenv_baselines.dp.user import Kind, User
 from macenv_baselines.scope import FADING, HARVESTING
 
-HANDLES = FADING | HARVESTING
+HANDLES = FADING | HARVESTING | {"peak"}
 # Energy levels, gains a user, and seconds for one maximisation on one core, for 1 to 4 users.
 _DEFAULTS = {1: (24, 200, 2e-7), 2: (9, 44, 2e-7), 3: (7, 26, 4e-7), 4: (6, 16, 1.5e-6)}
 _KNEE = 0.5
@@ -24,11 +24,24 @@ _FEW_GAINS = 8  # a law of no more gains is so cheap that it can have many more 
 _CHAIN_LEVELS = 12  # under correlation, where a high gain lasts and bends the value more
 _FEWER_GAINS = 0.7  # times the usual number of gains, where Markov arrivals multiply the states
 _MORE_LEVELS = 1.4  # times the usual number, where the value has kinks between the axis's cuts
+_CAPPED_CELLS = 3  # between two cuts, at least; a coarser solve must be able to have fewer
+_COARSER = 0.7
 
 
 class Size(NamedTuple):
     levels: int
     nodes: int
+    capped_cuts: int
+    """The most cuts in the axis of a user who has a peak."""
+    capped_cells: int
+    """The fewest cells between those cuts."""
+
+    def with_fewer_nodes(self) -> "Size":
+        return self._replace(nodes=int(self.nodes * _COARSER))
+
+    def with_fewer_levels(self) -> "Size":
+        levels, cells = max(int(self.levels * _COARSER), 4), int(self.capped_cells * _COARSER)
+        return self._replace(levels=levels, capped_cells=cells)
 
 
 class Problem:
@@ -36,15 +49,18 @@ class Problem:
 
     def __init__(self, scenario: Scenario, exact: bool) -> None:
         self.active = np.flatnonzero(scenario.snr)
-        self.budgets, self.horizon = scenario.snr[self.active], scenario.horizon
-        self.first_energy = self.budgets * scenario.initial_charges[self.active]
+        budgets, peaks = scenario.snr[self.active], scenario.peaks[self.active]
+        self.horizon, capacities = scenario.horizon, np.minimum(scenario.horizon * peaks, 1)
+        self.peaks, self.capacities = budgets * peaks, budgets * capacities
+        self.first_energy = budgets * np.minimum(scenario.initial_charges[self.active], capacities)
         self.laws = [scenario.channel.laws[user] for user in self.active]
         self.correlation = scenario.correlation if exact else 0.0
         self.delay = scenario.csi_delay if exact else 0
         self.arrivals = ArrivalChain(scenario.arrivals)
-        self.kinds = list(zip(self.budgets.tolist(), self.laws, strict=True))
-        """Users of one kind are interchangeable."""
-        self._most = float(self.budgets.max(initial=1e-10))
+        self.kinds = list(
+            map(Kind, budgets.tolist(), self.laws, peaks.tolist(), capacities.tolist())
+        )
+        self._most = float(self.capacities.max(initial=1e-10))
         self._few_gains = (
             self.fresh_gains
             and len(self.laws) <= 3
@@ -75,21 +91,39 @@ class Problem:
             nodes *= _FEWER_GAINS
         if self._few_gains or (len(self.active) <= 2 and states == 1 and amounts > 2):
             stretch *= _MORE_LEVELS
-        return Size(max(round(levels * stretch * resolution), 5), max(round(nodes * resolution), 6))
+        return Size(
+            max(round(levels * stretch * resolution), 5),
+            max(round(nodes * resolution), 6),
+            round(levels * min(resolution, 1)),
+            round(_CAPPED_CELLS * max(resolution, 1)),
+        )
 
-    def axis(self, size: Size) -> Axis:
-        cuts = np.sort([0, *self.arrivals.kinks(size.levels // 3), 1])
-        ends = np.log1p(cuts * self._most / self._knee)
+    def axes(self, size: Size) -> list[Axis]:
+        made = {kind: self._axis(size, kind) for kind in set(self.kinds)}
+        return [made[kind] for kind in self.kinds]
+
+    def narrowest_cell(self, size: Size) -> float:
+        """Among users who have a peak, roughly, as a share of the axis. It is 1 without them."""
+        capped = [self._axis(size, kind) for kind in set(self.kinds) if kind.peak < 1]
+        return min((float((np.diff(axis.cuts) / axis.cells).min()) for axis in capped), default=1.0)
+
+    def _axis(self, size: Size, kind: Kind) -> Axis:
+        most_cuts, fewest_cells, span = size.levels // 3, 2, self._most
+        if kind.peak < 1:
+            most_cuts, fewest_cells = size.capped_cuts, size.capped_cells
+            span = kind.budget * kind.capacity
+        cuts = np.sort([0, *self.arrivals.kinks(most_cuts, kind.peak, kind.capacity), 1])
+        ends = np.log1p(cuts * span / self._knee)
         cells = np.rint(np.diff(ends) / ends[-1] * (size.levels - 1)).astype(np.int64)
-        return Axis(cuts.astype(np.float64), np.maximum(cells, 2))
+        return Axis(cuts.astype(np.float64), np.maximum(cells, fewest_cells))
 
     def users(self, size: Size) -> list[User]:
-        made, axis = {}, self.axis(size)
+        made = {}
         for kind in dict.fromkeys(self.kinds):
-            budget, chain = kind[0], None
+            axis, chain = self._axis(size, kind), None
             if self.correlation:
-                chain = gain_chain.GainChain(size.nodes, budget / self.horizon)
-            made[kind] = User(budget, self._knee, axis, self.arrivals, chain, self.correlation)
+                chain = gain_chain.GainChain(size.nodes, kind.budget * kind.capacity / self.horizon)
+            made[kind] = User(kind, self._knee, axis, self.arrivals, chain, self.correlation)
         return [made[kind] for kind in self.kinds]
 
     def true_gain(self, size: Size) -> TrueGain | None:
@@ -99,17 +133,18 @@ class Problem:
         if self.correlation or isinstance(law, Rayleigh):
             lasting = self.correlation ** (2 * self.delay)
             return TrueGain(np.array([lasting]), np.ones(1), 1 - lasting)
-        return TrueGain(
-            *quadrature(law, size.nodes, 0, self._most, self.budgets.sum() - self._most), 0.0
-        )
+        most = float(self.peaks.max())
+        return TrueGain(*quadrature(law, size.nodes, 0, most, self.peaks.sum() - most), 0.0)
 
     def _memories(self, size: Size) -> int:
         return len(self.arrivals.stationary) * (size.nodes if self.correlation else 1)
 
     def log10_seconds(self, size: Size) -> float:
         """The estimated time on one core, as a logarithm, since it can pass any float."""
-        users, own = len(self.active), self._memories(size) * int(self.axis(size).cells.sum() + 1)
-        states = sum(math.log10(math.comb(own + n - 1, n)) for n in Counter(self.kinds).values())
+        users, memories = len(self.active), self._memories(size)
+        own = [memories * axis.n_levels for axis in self.axes(size)]
+        alike = Counter(zip(self.kinds, own, strict=True)).items()
+        states = sum(math.log10(math.comb(count + n - 1, n)) for (_, count), n in alike)
         each = math.log10(self._defaults[2]) + max(users - max(_DEFAULTS), 0) * math.log10(4)
         if self.fresh_gains:
             each += sum(math.log10(min(size.nodes, len(law.atoms[0]))) for law in self.laws)
@@ -117,14 +152,15 @@ class Problem:
             true_gain = self.true_gain(size)
             each += math.log10(4 + 8 * len(true_gain.factors) if true_gain else 4)
         stages = max(self.horizon - 1.8, 0.2)  # the last slot has nothing to decide
-        matrices = (users + 1) * math.log10(own) - 9
+        matrices = sum(map(math.log10, own)) + math.log10(max(own, default=1)) - 9
         return max(states + each, matrices) + math.log10(1.6 * stages)
 
     def log10_bytes(self, size: Size) -> float:
-        users, width = len(self.active), self._memories(size) * (self.axis(size).cells + 3).sum()
-        tables = users * math.log10(width) + math.log10(8 * (self.horizon + 6 * users))
+        users, memories = len(self.active), self._memories(size)
+        widths = [memories * axis.width for axis in self.axes(size)]
+        tables = sum(map(math.log10, widths)) + math.log10(8 * (self.horizon + 6 * users))
         rule = users * math.log10(size.nodes) + math.log10(16 * users + 8)
-        return max(tables, rule, math.log10(32 * float(width) ** 2))
+        return max(tables, rule, math.log10(32 * max(widths, default=1) ** 2))
 
 
 def _tail(law: Law) -> float:

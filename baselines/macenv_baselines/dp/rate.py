@@ -23,6 +23,7 @@ _STEP = 0.65  # in log u; the rule's relative error is below 1e-5
 _POINTS = 12.0 * np.exp(-_STEP * np.arange(120))
 _WEIGHTS = _STEP * np.exp(-_POINTS)
 _LINEAR = 3e-3  # below this u times the SNR, the integrand is as good as linear in u
+_FAINT = 1e-10  # below this SNR, rounding spoils the sum for the rate, but not those for its slopes
 
 
 class TrueGain(NamedTuple):
@@ -88,4 +89,8 @@ def _mean_rate(
             for j in range(i):
                 out[term(i, j)] -= weight * product * scratch[0, i] * scratch[0, j]
         if last:
-            return
+            break
+    if most < 1 + _FAINT:
+        out[0] = 0.0
+        for i in range(users):
+            out[0] += spent[i] * out[term(i, -1)]

@@ -10,12 +10,11 @@ from macenv import Scenario
 from macenv.support import checks, progress
 from macenv.support.arrays import Floats
 from macenv_baselines.cache import Arrays, cached
-from macenv_baselines.dp.problem import HANDLES, Problem, Size
+from macenv_baselines.dp.problem import HANDLES, Problem
 from macenv_baselines.dp.solver import Solver
 from macenv_baselines.scope import why_not_markov, why_unhandled
 
 _MAX_BYTES = 2e9
-_COARSER = 0.7
 _LEAST_ERROR = 5e-5  # relative; two solves can agree more closely than either is right
 
 
@@ -44,8 +43,7 @@ def solve(
     finest = Solver(problem, size)
 
     def run() -> Arrays:
-        nodes, levels = int(size.nodes * _COARSER), max(int(size.levels * _COARSER), 4)
-        sizes = [Size(levels, nodes), Size(size.levels, nodes), size]
+        sizes = [size.with_fewer_nodes().with_fewer_levels(), size.with_fewer_nodes(), size]
         costs, figures = [10 ** problem.log10_seconds(each) for each in sizes], []
         finest.compile()  # or its time would count towards the estimate of what is left
         with progress.task("solving the DP", sum(costs)) as advance:

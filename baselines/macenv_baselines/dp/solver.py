@@ -3,11 +3,12 @@
 Each user has an `energy` and a `memory` (see `user.py`). With `m` slots to come after this one,
 
     worth[m](energy, gains, memory) = max over kept of rate(energy - kept) + future[m](kept, memory)
-    future[m + 1](kept, memory) = E worth[m](min(kept + arrival, budget), next gains, next memory)
+    future[m + 1](kept, memory) = E worth[m](min(kept + arrival, capacity), next gains, next memory)
 
 and `future[0]` is 0. `tables[m]` holds a spline of `future[m]` for each memory of all users.
 """
 
+import math
 from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple
@@ -17,12 +18,13 @@ import numpy as np
 from macenv.dynamics import BITS_PER_NAT
 from macenv.support.arrays import Floats, Ints
 from macenv_baselines.classic.one_shot import stopping_values
-from macenv_baselines.dp import bellman
+from macenv_baselines.dp import bellman, spline
 from macenv_baselines.dp.problem import Problem, Size
 from macenv_baselines.dp.quadrature import quadrature
 from macenv_baselines.threads import in_pieces
 
 _SOLVING_TOL, _ACTING_TOL = 2e-5, 1e-8  # the relative rise at which a search ends
+_TOL_PER_CELL = 1e-3
 
 
 class Answer(NamedTuple):
@@ -36,9 +38,9 @@ class Solver:
 
     def __init__(self, problem: Problem, size: Size) -> None:
         self._problem, self._size = problem, size
-        self._axis, self._true_gain = problem.axis(size), problem.true_gain(size)
-        self._users = problem.users(size)
-        self._memories, self._levels = self._users[0].energies.shape if self._users else (1, 1)
+        self._grid = spline.grid(problem.axes(size), problem.capacities)
+        self._users, self._true_gain = problem.users(size), problem.true_gain(size)
+        self._memories = len(self._users[0].energies) if self._users else 1
         self._one_node = np.ones((1, len(self._users))), np.ones(1)
         self.tables = np.zeros((0, 0, 0))
 
@@ -52,16 +54,18 @@ class Solver:
         problem, count = self._problem, len(self._users)
         if not count:
             return 0.0
-        memories, width = self._memories, int((self._axis.cells + 3).sum())
-        self.tables = np.zeros((problem.horizon, memories**count, width**count))
+        memories, widths = self._memories, self._grid.widths.tolist()
+        self.tables = np.zeros((problem.horizon, memories**count, math.prod(widths)))
         thresholds = stopping_values(problem.laws, problem.horizon)  # the kinks, at low SNR
         matrices = {user: user.expectation() for user in dict.fromkeys(self._users)}
+        # Across a narrow cell, what searches leave undone would look like a slope, and stop others.
+        loosest = _TOL_PER_CELL * problem.narrowest_cell(self._size)
         # From (memory, coefficient) for each user to all memories, then coefficients in reverse.
         order = [*range(0, 2 * count, 2), *range(2 * count - 1, 0, -2)]
 
         def worth(rows: bellman.Rows, to_come: int, share: float) -> Floats:
             # A return grows with the slots to come, but what one decision can add does not.
-            tol = _SOLVING_TOL * min(1, 5 / (to_come + 1))
+            tol = min(_SOLVING_TOL * min(1, 5 / (to_come + 1)), loosest)
             rule, values = self._gain_rule(thresholds[to_come]), np.empty(len(rows.energy))
 
             def work(part: slice) -> None:
@@ -69,7 +73,8 @@ class Solver:
                 if to_come or problem.delay:
                     values[part] = self._maximise(self.tables[to_come], some, rule, tol)
                 else:  # nothing is left to decide, and NumPy's logarithm is quicker
-                    rates = np.log1p(np.einsum("su,gu->sg", some.energy * some.gains, rule[0]))
+                    spent = np.minimum(some.energy, problem.peaks)
+                    rates = np.log1p(np.einsum("su,gu->sg", spent * some.gains, rule[0]))
                     values[part] = np.einsum("sg,g->s", rates, rule[1])
                 advance(share * len(some.energy) / len(values))
 
@@ -80,14 +85,15 @@ class Solver:
         points, which = self._distinct_states()
         by_user = zip(self._users, points.T, strict=True)
         energies = np.column_stack([user.energies.ravel()[own] for user, own in by_user])
-        rows = self._rows(points // self._levels, energies)
+        rows = self._rows(points // [user.energies.shape[1] for user in self._users], energies)
         for to_come in range(problem.horizon - 1):
             if to_come == 1:
                 rows.kept[:] = energies / 2
             values = worth(rows, to_come, total / (problem.horizon - 1))[which]
             for user in self._users:
                 values = np.tensordot(values, matrices[user], axes=(0, 1))
-            values = values.reshape((memories, width) * count).transpose(order)
+            values = values.reshape([n for width in widths for n in (memories, width)])
+            values = values.transpose(order)
             self.tables[to_come + 1] = values.reshape(memories**count, -1)
         starts = np.indices((memories,) * count).reshape(count, -1).T
         rows = self._rows(starts, np.tile(problem.first_energy, (len(starts), 1)))
@@ -108,10 +114,12 @@ class Solver:
 
         def work(part: slice) -> None:
             held, seen, arrived = (x[part].take(problem.active, 1) for x in (energy, gains, last))
+            held = np.minimum(held, problem.capacities)
             if problem.delay and not problem.correlation:
                 seen[:] = 1  # what was observed says nothing of the true gains
             if spent is None:
                 kept = np.where(seen < 1.5, held, held / 2)
+                kept = np.minimum(kept, to_come[part, np.newaxis] * problem.peaks)
             else:
                 kept = held - spent[part].take(problem.active, 1)
             kept[to_come[part] == 0] = 0
@@ -152,7 +160,7 @@ class Solver:
     def _distinct_states(self) -> tuple[Ints, Ints]:
         """The states that differ once like users are sorted, and which of them each state is."""
         kinds = self._problem.kinds
-        shape = (self._memories * self._levels,) * len(kinds)
+        shape = tuple(user.energies.size for user in self._users)
         points = np.indices(shape).reshape(len(kinds), -1)
         for kind in dict.fromkeys(kinds):
             alike = [user for user, own in enumerate(kinds) if own == kind]
@@ -165,12 +173,10 @@ class Solver:
         problem = self._problem
         if not problem.fresh_gains:
             return self._one_node
-        by_kind = dict(zip(problem.kinds, kinks, strict=True)).items()
-        nodes, whole = self._size.nodes, problem.budgets.sum()
-        made = {
-            (snr, law): quadrature(law, nodes, kink, snr, whole - snr)
-            for (snr, law), kink in by_kind
-        }
+        nodes, whole, made = self._size.nodes, problem.peaks.sum(), {}
+        for kind, kink in dict(zip(problem.kinds, kinks, strict=True)).items():
+            snr = kind.budget * kind.peak
+            made[kind] = quadrature(kind.law, nodes, kink, snr, whole - snr)
         rules = [made[kind] for kind in problem.kinds]
         gains = np.stack(np.meshgrid(*[gains for gains, _ in rules], indexing="ij"), axis=-1)
         weights = reduce(np.multiply.outer, [weights for _, weights in rules])
@@ -182,6 +188,6 @@ class Solver:
     def _maximise(
         self, tables: Floats, rows: bellman.Rows, rule: tuple[Floats, Floats], tol: float
     ) -> Floats:
-        values, budgets = np.empty(len(rows.energy)), self._problem.budgets
-        bellman.maximise(tables, self._axis, budgets, self._true_gain, rows, *rule, tol, values)
+        values, peaks = np.empty(len(rows.energy)), self._problem.peaks
+        bellman.maximise(tables, self._grid, peaks, self._true_gain, rows, *rule, tol, values)
         return values

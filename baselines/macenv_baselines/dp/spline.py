@@ -2,11 +2,12 @@
 
 Each axis has energies from 0 to the budget, evenly spaced in `log(1 + energy / knee)`. Values are
 nearly linear in energy below the knee and nearly logarithmic above it, so one rule fits every SNR.
-A battery that can overflow gives the value kinks, so an axis may be cut there into pieces, each
+Overflow and a peak-power limit give the value kinks, so an axis may be cut there into pieces, each
 with a spline of its own. SciPy's splines cannot be called from a kernel, which is why this exists.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,12 +20,40 @@ PIECE, LOW, HIGH, KNEE, _DENSITY, _FIRST, _CELLS, PLACE_COLUMNS = range(8)
 
 
 class Axis(NamedTuple):
-    """How every user's range of energy is divided."""
+    """How a user's range of energy is divided."""
 
     cuts: Floats
     """The ends of the pieces, as shares of the budget from 0 to 1."""
     cells: Ints
     """How many cells each piece has: 2 or more."""
+
+    @property
+    def n_levels(self) -> int:
+        return int(self.cells.sum()) + 1
+
+    @property
+    def width(self) -> int:
+        """The number of coefficients."""
+        return int((self.cells + 3).sum())
+
+
+class Grid(NamedTuple):
+    """The axes of all users, for kernels. Rows are padded to one length."""
+
+    cuts: Floats
+    """As energies."""
+    cells: Ints
+    pieces: Ints
+    widths: Ints
+
+
+def grid(axes: Sequence[Axis], budgets: Floats) -> Grid:
+    pieces = np.array([len(axis.cells) for axis in axes], np.int64)
+    most = pieces.max(initial=1)
+    cuts, cells = np.zeros((len(axes), most + 1)), np.zeros((len(axes), most), np.int64)
+    for user, (axis, count) in enumerate(zip(axes, pieces, strict=True)):
+        cuts[user, : count + 1], cells[user, :count] = axis.cuts * budgets[user], axis.cells
+    return Grid(cuts, cells, pieces, np.array([axis.width for axis in axes], np.int64))
 
 
 def levels(axis: Axis, budget: float, knee: float) -> Floats:
@@ -37,7 +66,7 @@ def levels(axis: Axis, budget: float, knee: float) -> Floats:
 
 def fitting(axis: Axis) -> Floats:
     """The matrix that turns values at `levels` into the coefficients of not-a-knot splines."""
-    matrix, first = np.zeros(((axis.cells + 3).sum(), axis.cells.sum() + 1)), 0
+    matrix, first = np.zeros((axis.width, axis.n_levels)), 0
     for piece, cells in enumerate(axis.cells.tolist()):
         system = np.zeros((cells + 3, cells + 3))
         for row in range(cells + 1):
@@ -55,7 +84,7 @@ def basis(axis: Axis, budget: float, knee: float, energies: Floats) -> Floats:
     ends, warped = np.log1p(axis.cuts * budget / knee), np.log1p(energies / knee)
     piece = np.searchsorted(ends[1:-1], warped)
     position = np.interp(warped, ends, np.append(0, np.cumsum(axis.cells))) + 3 * piece + 1
-    distance = np.abs(position[..., np.newaxis] - np.arange((axis.cells + 3).sum()))
+    distance = np.abs(position[..., np.newaxis] - np.arange(axis.width))
     return np.asarray((np.maximum(2 - distance, 0) ** 3 - 4 * np.maximum(1 - distance, 0) ** 3) / 6)
 
 
@@ -66,23 +95,23 @@ def term(first: int, second: int) -> int:
 
 
 @leaf
-def enter(axis: Axis, budget: float, knee: float, piece: int, place: Floats) -> None:
-    """Describe `piece` in `place`, which is one axis's row."""
-    low, high, first = budget * axis.cuts[piece], budget * axis.cuts[piece + 1], 0
+def enter(grid: Grid, axis: int, knee: float, piece: int, place: Floats) -> None:
+    """Describe `piece` of `axis` in `place`, which is that axis's row."""
+    low, high, first = grid.cuts[axis, piece], grid.cuts[axis, piece + 1], 0
     for earlier in range(piece):
-        first += axis.cells[earlier] + 3
+        first += grid.cells[axis, earlier] + 3
     place[PIECE], place[LOW], place[HIGH], place[KNEE] = piece, low, high, knee
-    place[_DENSITY] = axis.cells[piece] / math.log1p((high - low) / (knee + low))
-    place[_FIRST], place[_CELLS] = first, axis.cells[piece]
+    place[_DENSITY] = grid.cells[axis, piece] / math.log1p((high - low) / (knee + low))
+    place[_FIRST], place[_CELLS] = first, grid.cells[axis, piece]
 
 
 @leaf
 def evaluate(
-    table: Floats, width: int, place: Floats, energy: Floats, scratch: Floats, out: Floats
+    table: Floats, widths: Ints, place: Floats, energy: Floats, scratch: Floats, out: Floats
 ) -> None:
     """The value at `energy` with its first and second derivatives, in the order of `term`.
 
-    `table` has `width` coefficients on each axis, axis 0 fastest. `energy` lies in the pieces that
+    `table` has `widths` coefficients on its axes, axis 0 fastest. `energy` lies in the pieces that
     `place` describes. `scratch` is (terms, 4**N), and `out` is (terms,).
     """
     users = len(energy)
@@ -92,14 +121,14 @@ def evaluate(
         position = math.log1p((energy[axis] - low) / (place[axis, KNEE] + low))
         position *= place[axis, _DENSITY]
         cell = min(int(position), int(place[axis, _CELLS]) - 1)
-        corner = corner * width + int(place[axis, _FIRST]) + cell
+        corner = corner * widths[axis] + int(place[axis, _FIRST]) + cell
         out[axis] = position - cell
     size = 1 << 2 * users
     for block in range(size >> 2):
-        start, stride = corner, width
+        start, stride = corner, widths[0]
         for axis in range(users - 1):
             start += (block >> 2 * axis & 3) * stride
-            stride *= width
+            stride *= widths[axis + 1]
         for step in range(4):
             scratch[0, 4 * block + step] = table[start + step]
     # Sum out one axis at a time, in place, adding the derivatives that involve it.

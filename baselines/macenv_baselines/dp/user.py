@@ -6,8 +6,11 @@ there is one memory. Users are independent, so a mean over all their next states
 each user, applied in turn.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
+from macenv.channels.laws import Law
 from macenv.support.arrays import Floats, Ints
 from macenv_baselines.dp import spline
 from macenv_baselines.dp.arrival_chain import ArrivalChain
@@ -16,20 +19,33 @@ from macenv_baselines.dp.gain_chain import GainChain
 _HIGH_GAIN = 4.0  # past this, a gain that will last moves the knee to lower energies
 
 
+class Kind(NamedTuple):
+    """Users of one kind are interchangeable. `peak` and `capacity` are shares of the budget."""
+
+    budget: float
+    law: Law
+    peak: float
+    capacity: float
+    """The most that is worth holding: the peak for every slot, if the battery holds that."""
+
+
 class User:
     """A user whose states are numbered by gain, then by last arrival, then by energy level."""
 
     def __init__(
-        self, budget: float, knee: float, axis: spline.Axis, arrivals: ArrivalChain,
+        self, kind: Kind, knee: float, axis: spline.Axis, arrivals: ArrivalChain,
         chain: GainChain | None, correlation: float,
     ) -> None:  # fmt: skip
-        self._budget, self._knee, self._axis, self._arrivals = budget, knee, axis, arrivals
+        self._kind, self._knee, self._axis, self._arrivals = kind, knee, axis, arrivals
         self._chain, self._correlation = chain, correlation
         self._gains = chain.gains if chain else np.ones(1)
         self.gains = np.repeat(self._gains, len(arrivals.stationary))
         """By memory. It is 1 where gains are not remembered."""
         self.energies = np.array(
-            [spline.levels(axis, budget, own) for own in self.knees(self.gains)]
+            [
+                spline.levels(axis, kind.budget * kind.capacity, own)
+                for own in self.knees(self.gains)
+            ]
         )
         """By memory and level."""
 
@@ -51,14 +67,15 @@ class User:
 
     def expectation(self) -> Floats:
         """Turns the worth of each state into the spline, for each memory, of the energy kept."""
-        axis, budget, arrivals = self._axis, self._budget, self._arrivals
+        axis, budget, arrivals = self._axis, self._kind.budget, self._arrivals
+        capacity = budget * self._kind.capacity
         states, fitting, moves = len(arrivals.stationary), spline.fitting(axis), np.ones((1, 1))
         if chain := self._chain:
             moves = np.array([chain.following(gain, self._correlation) for gain in chain.gains])
         knees, levels = self.knees(self._gains), self.energies[::states]
 
         def reading(knee: float, energies: Floats) -> Floats:
-            return spline.basis(axis, budget, knee, energies) @ fitting
+            return spline.basis(axis, capacity, knee, energies) @ fitting
 
         # The next gain's grid of energies is not this gain's, so its values are read across.
         across = np.stack([reading(knee, levels) for knee in knees], axis=2)
@@ -66,7 +83,7 @@ class User:
         arriving = arrivals.chances[..., np.newaxis] * np.eye(states)[arrivals.leads_to]
         blocks = []
         for knee, kept, after_gain in zip(knees, levels, across, strict=True):
-            refilled = np.minimum(kept[:, np.newaxis] + arrivals.amounts * budget, budget)
+            refilled = np.minimum(kept[:, np.newaxis] + arrivals.amounts * budget, capacity)
             mean = np.tensordot(reading(knee, refilled), arriving, axes=(1, 1))
             # k: level kept, r: level refilled, s and t: last and next arrival, g: next gain
             blocks.append(np.einsum("ck,krst,rgl->scgtl", fitting, mean, after_gain, optimize=True))

@@ -78,10 +78,11 @@ def test_the_spline_and_its_derivatives_match_scipys(rng):
         return CubicSpline(warped[1], CubicSpline(warped[0], values)(x))(y)
 
     out, place = np.empty(6), np.empty((2, spline.PLACE_COLUMNS))
-    for budget, row in zip(budgets, place, strict=True):
-        spline.enter(axis, budget, knee, 0, row)
+    grid = spline.grid([axis, axis], budgets)
+    for user, row in enumerate(place):
+        spline.enter(grid, user, knee, 0, row)
     table = spline.fitting(axis) @ values @ spline.fitting(axis).T
-    spline.evaluate(table.ravel(order="F"), 9, place, point, np.empty((6, 16)), out)
+    spline.evaluate(table.ravel(order="F"), grid.widths, place, point, np.empty((6, 16)), out)
     mixed = (expected(1, 1) - expected(1, -1) - expected(-1, 1) + expected(-1, -1)) / 4e-8
     assert out[0] == pytest.approx(expected(0, 0))
     assert out[spline.term(1, 0)] == pytest.approx(mixed, rel=1e-4)
