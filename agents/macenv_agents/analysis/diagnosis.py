@@ -79,6 +79,8 @@ class Diagnosis(Report):
 
     def _amount(self, regret: float, interval: Interval) -> str:
         scale = max(self.regret, _NEGLIGIBLE * self.optimum) or 1
+        if interval[1] < _NEGLIGIBLE * scale:  # or rounding's leavings would get a hundred digits
+            regret, interval = 0.0, (0.0, 0.0)
         return tables.plus_minus(regret, interval, max(2 - int(np.floor(np.log10(scale))), 0))
 
     def _verdict(self) -> str:
@@ -94,17 +96,21 @@ class Diagnosis(Report):
             f"the gain is {label} times its mean."
         )
 
-    def _tables(self) -> list[tables.Table]:
-        def percent(share: float | None) -> str:
-            return "" if share is None else f"{share:.0%}"
+    def _most_spent(self) -> float:
+        """The scale for shares of the remaining energy, which a peak can keep far below 1."""
+        if self.scenario.get("peak") is None:
+            return 1.0
+        shares = [share for part in self.by_gain for share in (part.spends, part.should_spend)]
+        return max(filter(None, shares), default=1.0)
 
+    def _tables(self) -> list[tables.Table]:
+        decimals = max(int(np.ceil(-np.log10(self._most_spent()))) - 1, 0)
         rows = [
             [
                 f"{kind} {part.label}",
                 self._amount(part.regret, part.ci),
-                *(percent(lost / (self.regret or 1)) for lost in (part.too_much, part.too_little)),
-                percent(part.spends),
-                percent(part.should_spend),
+                *(f"{lost / (self.regret or 1):.0%}" for lost in (part.too_much, part.too_little)),
+                *(f"{share:.{decimals}%}" for share in (part.spends, part.should_spend)),
             ]
             for kind, parts in (("slot", self.by_stage), ("gain", self.by_gain))
             for part in parts
@@ -145,7 +151,8 @@ class Diagnosis(Report):
         lines += spending.plot(labels, 100 * shares[:, 1], "o--", color=figures.colour("optimum"))
         spending.legend(lines, [name, "optimal"], frameon=False)
         spending.set(xlabel="the user's gain / mean", ylabel="remaining energy spent (%)")
-        spending.set(title="What it spends, in its own states", ylim=(-3, 103))
+        most = self._most_spent()
+        spending.set(title="What it spends, in its own states", ylim=(-3 * most, 103 * most))
         for axes in (gains, spending):
             axes.tick_params("x", labelsize="small")
         title = f"{figures.literal(self._summary())}\n{figures.literal(self.description)}"

@@ -36,7 +36,8 @@ def spending(agent: Agent, scenario: Scenario, slot: int, left: float) -> Floats
     )
     actions, _ = agent.predict(state_to_observation(state, scenario), deterministic=True)
     actions = checked_actions(actions, gains.shape)
-    spent = action_to_energy(actions if slots_left > 1 else np.ones(gains.shape), left)
+    played = actions if slots_left > 1 else np.ones(gains.shape)
+    spent = action_to_energy(played, left, peak=scenario.peaks)
     return (spent * (scenario.budgets > 0))[:, :2].reshape(_POINTS, _POINTS, 2)
 
 
@@ -85,6 +86,7 @@ def _draw(maps: Mapping[str, Floats], scenario: Scenario, slot: int, left: float
         2 + (len(maps) > 1), len(maps), sharex=True, sharey=True, squeeze=False
     )
     for row, axes_row in enumerate(panels):
+        most = min(left, scenario.peaks[row % 2])  # the last row is user 1's again
         for axes, (label, spent) in zip(axes_row, maps.items(), strict=True):
             if row == 2 and label == first:
                 continue
@@ -92,7 +94,7 @@ def _draw(maps: Mapping[str, Floats], scenario: Scenario, slot: int, left: float
             image = axes.imshow(
                 shown, "viridis" if row < 2 else "RdBu_r", origin="lower",
                 extent=(0, _MOST_GAIN, 0, _MOST_GAIN),
-                vmin=0 if row < 2 else -left / 2, vmax=left if row < 2 else left / 2,
+                vmin=0 if row < 2 else -most / 2, vmax=most if row < 2 else most / 2,
             )  # fmt: skip
             axes.set(xlabel="user 1's gain / mean", ylabel="user 2's gain / mean")
             axes.set_title("" if row else figures.literal(label))

@@ -123,7 +123,7 @@ class _Breakdown:
 
     def __init__(self, truth: GroundTruth, episodes: int) -> None:
         self._truth, horizon = truth, truth.scenario.horizon
-        deciding = max(horizon - 1, 1)  # the last slot spends everything, whatever the action
+        deciding = max(horizon - 1, 1)  # the last slot spends all it may, whatever the action
         self._starts = np.unique(np.arange(_MOST_STAGES) * deciding // _MOST_STAGES)
         ends = zip(self._starts + 1, [*self._starts[1:], deciding], strict=True)
         labels = [f"{first} to {last}" if first < last else f"{first}" for first, last in ends]
@@ -138,8 +138,10 @@ class _Breakdown:
         best = truth.predict(observed)[0]
         lost = self._by_user(slot, best.astype(np.float64))
         left, gains, *_ = Layout.of(truth.scenario).split(observed)
-        spends, should = action_to_energy(slot.actions, 1), action_to_energy(best, 1)
-        over, has_energy = spends > should, left > 0
+        has_energy = left > 0
+        peak = truth.scenario.peaks / np.where(has_energy, left, 1)  # as a share of what is left
+        spends, should = (action_to_energy(each, 1, peak=peak) for each in (slot.actions, best))
+        over = spends > should
         spending = np.stack([spends, should, np.ones_like(should)]) * has_energy
         figures = np.stack([lost * over, lost * ~over, *spending])
         self.by_slot[index] += lost.sum()
