@@ -40,7 +40,7 @@ def test_the_optimum_contains_the_reference(users, horizon, snr_db, peak, harves
 
 
 def test_values_q_values_and_actions_match_brute_force():
-    budgets, values, levels, most = np.array([3.0, 1.0]), [0.4, 1.6], 41, np.array([16, 28])
+    budgets, values, levels, most = np.array([3.0, 1.0]), [0.4, 1.6], 81, np.array([32, 56])
     shares = np.stack(np.indices((levels, levels)), axis=-1) / (levels - 1)
     draws = np.array(list(itertools.product(values, repeat=2)))
     rates = np.log2(1 + shares * budgets @ draws.T)
@@ -52,7 +52,7 @@ def test_values_q_values_and_actions_match_brute_force():
             worth[i, j] = options[: most[0] + 1, : most[1] + 1].max(axis=(0, 1))
         future = worth.mean(axis=-1)
     fading = {"model": "discrete", "values": values}
-    scenario = Scenario(2, 3, energy=budgets, fading=fading, peak=most / 40)
+    scenario = Scenario(2, 3, energy=budgets, fading=fading, peak=most / 80)
     truth = ground_truth(scenario)
     seen = state_to_observation(State(shares[:, :, None] * budgets, draws, 3), scenario)
     close = {"rtol": 0, "atol": 1e-3}  # the lattice's own error
@@ -63,7 +63,9 @@ def test_values_q_values_and_actions_match_brute_force():
         atol=1e-6,
     )
     # From full batteries, an action of 0 spends half of each peak.
-    np.testing.assert_allclose(truth.q(seen[40, 40], [0, 0]), rates[8, 14] + later[32, 26], **close)
+    np.testing.assert_allclose(
+        truth.q(seen[-1, -1], [0, 0]), rates[16, 28] + later[64, 52], **close
+    )
 
 
 @pytest.mark.parametrize(
