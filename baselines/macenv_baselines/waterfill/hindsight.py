@@ -19,8 +19,13 @@ from macenv_baselines.waterfill.iteration import add_up
 from macenv_baselines.waterfill.refilling import by_user, total_rate
 
 _MAX_BUDGET_SWEEPS, _MAX_REFILL_SWEEPS = 400, 300
-_LEAST_GAIN = 1e-9  # the kernels divide by gains, and a higher gain only raises the best plan
+_LEAST_SNR = 1e-12  # for a user at 0 dB or more, and as much less as a user is weaker
 _PIECE = 512  # gains in one thread's piece of work
+
+
+def _above_zero(gains: Floats, snr: Floats) -> Floats:
+    """SNRs for the kernels, which divide by them. A higher one only raises the best plan."""
+    return np.maximum(gains * snr, _LEAST_SNR * np.minimum(snr, 1))
 
 
 def budget_regrets(snr: Floats, gains: Floats, spent: Floats, penalties: Floats) -> Floats:
@@ -31,13 +36,15 @@ def budget_regrets(snr: Floats, gains: Floats, spent: Floats, penalties: Floats)
     gains, costs, spent = (each.take(active, axis=2) for each in (gains, costs, spent))
     # Every plan spends the whole budget, so a cost that all slots share changes nothing.
     costs = (costs - costs.min(axis=1, keepdims=True)) * snr[active]
-    snrs, shares = np.maximum(gains, _LEAST_GAIN) * snr[active], spent / snr[active]
+    snrs, shares = _above_zero(gains, snr[active]), spent / snr[active]
+    # The kernel counts from what the plan earns at those SNRs, which is more than it truly earns.
+    raised, true = (np.log1p((each * shares).sum(axis=2)) for each in (snrs, gains * snr[active]))
 
     def work(rows: slice) -> None:
         bound_regrets(snrs[rows], costs[rows], shares[rows], _MAX_BUDGET_SWEEPS, regrets[rows])
 
     in_pieces(work, len(gains), _PIECE // shares[0].size)
-    return regrets
+    return np.asarray(regrets + (raised - true).sum(axis=1))
 
 
 def refill_regrets(
@@ -46,7 +53,7 @@ def refill_regrets(
 ) -> Floats:  # fmt: skip
     """In nats. Arrays are (episodes, T, N), with energy in shares of the batteries `snr`."""
     active, bounds = np.flatnonzero(snr), np.empty(len(gains))
-    snrs, charges = np.maximum(gains, _LEAST_GAIN) * snr, np.tile(initial[active], (len(gains), 1))
+    snrs, charges = _above_zero(gains, snr), np.tile(initial[active], (len(gains), 1))
     problem = by_user(snrs[..., active], arrivals[..., active], charges)
     plan = [np.array(each[..., active].mT, order="C") for each in (penalties, spent)]
     earned = np.log1p((gains * spent) @ snr).sum(axis=1) - (penalties * kept).sum(axis=(1, 2))
