@@ -1,8 +1,9 @@
-"""Print the tables of bracket widths in docs/optimum.md. It takes about ten minutes."""
+"""Print the tables of bracket widths in docs/optimum.md. It takes about a quarter of an hour."""
 
 import time
+from typing import Any
 
-from macenv import Scenario
+from macenv import SUITES, Scenario
 from macenv_agents.reports.tables import Table
 from macenv_baselines import optimum
 
@@ -13,24 +14,46 @@ SMALL = [
     (2, 5, 0.9, 0), (8, 5, 0.9, 0), (2, 5, 0.9, 1),
 ]  # fmt: skip
 LARGE = [(8, 20, 0.9, 1), (16, 100, 0.9, 0), (2, 2000, 0, 0), (2, 2000, 0.9, 0)]
+CAPPED: dict[str, dict[str, Any]] = {
+    "Independent": {},
+    "Correlation 0.9": {"correlation": 0.9},
+    "Correlation 0.9, delay 1": {"correlation": 0.9, "csi_delay": 1},
+    "Independent, with bursty arrivals": {"harvest": SUITES["hard"]["bursty"].scenario.harvest},
+}
 
 
-def width(size: tuple[int, int, float, int], snr_db: float) -> str:
+def sized(size: tuple[int, int, float, int], snr_db: float) -> Scenario:
     users, slots, correlation, delay = size
-    scenario = Scenario(users, slots, snr_db, correlation=correlation, csi_delay=delay)
+    return Scenario(users, slots, snr_db, correlation=correlation, csi_delay=delay)
+
+
+def width(scenario: Scenario) -> str:
     return f"{optimum(scenario, method='bracket', cache=False).width:.2%}"
 
 
-def main() -> None:
-    rows = [[*map(str, size), *(width(size, snr) for snr in SNRS_DB)] for size in SMALL]
-    headers = [*HEADERS, *(f"{snr} dB" for snr in SNRS_DB)]
-    print(Table("", headers, rows, text_columns=0).markdown())
-    rows = []
-    for size in LARGE:
-        began = time.process_time()
-        rows.append([*map(str, size), width(size, 0), f"{time.process_time() - began:.0f} s"])
-    print(Table("", [*HEADERS, "0 dB", "CPU time"], rows, text_columns=0).markdown())
+def width_and_time(scenario: Scenario) -> list[str]:
+    began = time.process_time()
+    return [width(scenario), f"{time.process_time() - began:.0f} s"]
+
+
+def small() -> Table:
+    rows = [[*map(str, size), *(width(sized(size, snr)) for snr in SNRS_DB)] for size in SMALL]
+    return Table("", [*HEADERS, *(f"{snr} dB" for snr in SNRS_DB)], rows, text_columns=0)
+
+
+def large() -> Table:
+    rows = [[*map(str, size), *width_and_time(sized(size, 0))] for size in LARGE]
+    return Table("", [*HEADERS, "0 dB", "CPU time"], rows, text_columns=0)
+
+
+def capped() -> Table:
+    rows = [
+        [name, *width_and_time(Scenario(8, 20, peak=0.1, **fields))]
+        for name, fields in CAPPED.items()
+    ]
+    return Table("", ["Fading, with N=8, T=20 and a peak of 0.1", "0 dB", "CPU time"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    for table in (small, large, capped):
+        print(table().markdown())

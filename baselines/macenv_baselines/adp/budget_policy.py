@@ -1,4 +1,4 @@
-"""The priced policy for budgets that are never refilled. Energy is in SNR units.
+"""The priced policy for budgets with no refills and no peak. Energy is in SNR units.
 
 Each slot's fit is the next one's target, so an error that every fit makes adds up over the horizon.
 Three things prevent that:
@@ -10,43 +10,37 @@ Three things prevent that:
 
 import numpy as np
 
-from macenv import Scenario, dynamics
+from macenv import Scenario
 from macenv.channels.laws import Discrete
 from macenv.channels.synthetic import Synthetic
 from macenv.support.arrays import Floats
 from macenv_baselines.adp import spending_rule, stale_rule
-from macenv_baselines.adp.policy import Decision, PostDecision, PricedPolicy, Sample, Workload
-from macenv_baselines.adp.sampling import draw_episodes, model_of, power_of_two, quasi_random
-from macenv_baselines.adp.tails import ImportanceSampler, has_rare_draws
+from macenv_baselines.adp.policy import Decision, PricedPolicy, Workload
+from macenv_baselines.adp.processes import Fading, PostDecision, Sample
+from macenv_baselines.adp.sampling import draw_episodes, power_of_two
 from macenv_baselines.classic.one_shot import stopping_values
-from macenv_baselines.scope import FADING
 from macenv_baselines.waterfill import hindsight
 
 _OUTLOOK_GAINS = np.append(np.linspace(0, 4.5, 60) ** 2, 1e9)
-_LONG_WAIT = 32  # with more slots to come, a gain worth spending on is a rare draw
 _LEAST_SPEND = 0.002  # of a budget: about the least that a price must be right for
 _OFF_PATH_WEIGHT = 0.1  # of the quarter of the states that lie off the path
 _RIDGE = 1e-6
 
 
 class BudgetPolicy(PricedPolicy):
-    """The policy of `spending_rule.py`, or under a delay that of `stale_rule.py`.
+    """The policy of `spending_rule.py`, or under a delay that of `stale_rule.py`."""
 
-    All gains are those observed. `scatter` is the part of the true gain's mean that a delay hides.
-    """
-
-    models = FADING | {"initial_charge"}  # without a harvest, every battery starts full
+    process: Fading
     piece = 8192
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        model, snr, horizon = model_of(scenario), self.snr, self.horizon
-        self.model, self.initial, self.unit = model, snr, np.ones(len(snr))
-        self.scatter = 1 - model.correlation ** (2 * model.shape.delay)
-        self._sampler, self._rare = ImportanceSampler(model, snr), has_rare_draws(model, snr)
+        self.process = Fading(scenario)
+        model, snr, horizon = self.process.channel, self.snr, self.horizon
+        self.initial, self.unit, self.scatter = snr, np.ones(len(snr)), self.process.scatter
         self._thresholds = (
             _tempered_stopping_values(model, snr)
-            if self._rare
+            if self.process.rare
             else stopping_values(model.laws, horizon)
         )
         self._outlooks = self._markov_stopping_values() if model.correlation else None
@@ -59,7 +53,7 @@ class BudgetPolicy(PricedPolicy):
     def _markov_stopping_values(self) -> Floats:
         """The one-shot thresholds as functions of the present gain: (T, len(_OUTLOOK_GAINS))."""
         rng, present = np.random.default_rng(0), _OUTLOOK_GAINS[:, np.newaxis]
-        following, weights = self._sampler.following(rng, present, 1, 2048)
+        following, weights = self.process.sampler.following(rng, present, 1, 2048)
         following = following[..., 0]
         now = following * (1 - self.scatter) + self.scatter
         values = np.zeros((self.horizon, len(_OUTLOOK_GAINS)))
@@ -89,33 +83,6 @@ class BudgetPolicy(PricedPolicy):
             spending_rule.decide(energy, gains, *prices, out.spent, out.worth)
         np.subtract(energy, out.spent, out=out.kept)
 
-    def rates(self, spent: Floats, gains: Floats) -> Floats:
-        if self.scatter:
-            return stale_rule.mean_rates(spent, gains, self.scatter) * dynamics.BITS_PER_NAT
-        return super().rates(spent, gains)
-
-    def tangent_gains(self, spent: Floats, gains: Floats) -> Floats:
-        return stale_rule.tangent_gains(spent, gains, self.scatter) if self.scatter else gains
-
-    def episodes(self, rng: np.random.Generator, count: int) -> Sample:
-        gains, weights = self._sampler.episodes(rng, count)
-        return Sample(gains, self._no_arrivals(count, self.horizon + 1), weights)
-
-    def _no_arrivals(self, rows: int, columns: int) -> Floats:
-        return np.broadcast_to(0.0, (rows, columns, len(self.snr)))
-
-    def _next_slot(
-        self, states: PostDecision, to_come: int, rng: np.random.Generator, draws: int, shared: bool
-    ) -> Sample:
-        groups, users = 1 if shared else len(states.kept), len(self.snr)
-        if self._rare or to_come > _LONG_WAIT:
-            gains, weights = self._sampler.following(rng, states.gains, groups, draws)
-        else:
-            uniforms = quasi_random(rng, groups * draws, users, self.model.uniforms_per_gain)
-            gains = self.model.following(states.gains, uniforms.reshape(groups, draws, users, -1))
-            weights = np.full((groups, draws), 1 / draws)
-        return Sample(gains, self._no_arrivals(len(states.kept), weights.shape[1]), weights)
-
     def workload(self, effort: float) -> Workload:
         gains = 3e7 * effort / (2 if self.scatter else 1)
         # A long episode's return turns on a few slots, and the others are quick to decide.
@@ -123,7 +90,7 @@ class BudgetPolicy(PricedPolicy):
         return Workload(for_return, min(for_return / 64, 2**21), gains, 2)
 
     def hindsight_regret(self, episodes: Sample, played: Decision, penalties: Floats) -> Floats:
-        gains = self.tangent_gains(played.spent, episodes.gains)
+        gains = self.process.tangent_gains(played.spent, episodes.gains)
         return hindsight.budget_regrets(self.snr, gains, played.spent, penalties)
 
     def _paths(self, rng: np.random.Generator, effort: float, passes_done: int) -> PostDecision:
@@ -131,8 +98,8 @@ class BudgetPolicy(PricedPolicy):
         rows = 4096 * effort * min(1.0, 20 / horizon)
         least = min(64 * max(effort, 1) ** 0.5, 2e7 / users / horizon)
         count = power_of_two(max(rows / users, least), 2, 2**16)
-        gains, weights = draw_episodes(self.model, rng, count)
-        episodes = Sample(gains, self._no_arrivals(count, horizon + 1), weights)
+        gains, weights = draw_episodes(self.process.channel, rng, count)
+        episodes = Sample(gains, self.process.no_arrivals(count, horizon + 1), weights)
         # Varied budgets show the fit the states near the policy's path as well as on it.
         budgets = self.snr * rng.lognormal(0, 0.2, (count, users))
         budgets *= rng.lognormal(0, 0.2, (count, 1))
@@ -140,7 +107,7 @@ class BudgetPolicy(PricedPolicy):
         return PostDecision(kept, gains, episodes.arrivals[:, :-1])
 
     def _explore(
-        self, rng: np.random.Generator, states: PostDecision, paths: PostDecision
+        self, rng: np.random.Generator, states: PostDecision, to_come: int, paths: PostDecision
     ) -> PostDecision:
         rows = np.arange(len(states.kept) // 4)
         states.kept[rows] = paths.kept[rows, rng.integers(self.horizon - 1, size=len(rows))]

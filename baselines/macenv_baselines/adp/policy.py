@@ -1,7 +1,7 @@
 """A policy that puts a price on kept energy: how it plays, looks one slot ahead, and is fitted.
 
-A fixed budget is a battery to which nothing arrives, so all that is here serves both problems. The
-two subclasses hold what differs for speed or tightness: their kernels and their sampling.
+The two subclasses differ in the form of that price: a formula for a fixed budget, and a table where
+batteries refill or spending has a peak. What they plan for is in `processes.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -10,28 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from macenv import Scenario, dynamics
-from macenv.channels.arrivals import RandomArrivals
+from macenv import Scenario
 from macenv.support import progress
 from macenv.support.arrays import Floats
+from macenv_baselines.adp.processes import PostDecision, Process, Sample
 from macenv_baselines.threads import in_pieces
-
-
-class Sample(NamedTuple):
-    """Draws of the observed gains and the last arrivals: (rows, slots or draws, N)."""
-
-    gains: Floats
-    arrivals: Floats
-    weights: Floats
-    """A sum with these weights is an unbiased mean."""
-
-
-class PostDecision(NamedTuple):
-    """States after a slot's spending, and before the next slot's draws. Users are the last axis."""
-
-    kept: Floats
-    gains: Floats
-    arrivals: Floats
 
 
 class Decision(NamedTuple):
@@ -54,8 +37,7 @@ class Workload(NamedTuple):
 class PricedPolicy(ABC):
     """`parameters[m]` sets the prices for m slots to come, and its last row for any more."""
 
-    models: frozenset[str]
-    """The fields of a scenario that its own draws and rates are true to."""
+    process: Process
     piece: int
     """The gains in one thread's piece of work."""
     unit: Floats
@@ -65,7 +47,6 @@ class PricedPolicy(ABC):
     passes: Sequence[float]
     """The relative size of each pass of `fit`."""
     fitting_draws: int
-    arrivals: RandomArrivals | None = None
 
     def __init__(self, scenario: Scenario) -> None:
         self.snr, self.horizon = scenario.snr, scenario.horizon
@@ -75,9 +56,7 @@ class PricedPolicy(ABC):
         shape, users = last.shape, len(self.snr)
         energy, gains = (np.full(shape, each).reshape(-1, users) for each in (energy, gains))
         if not to_come:
-            gains = self.tangent_gains(energy, gains) * self.unit
-            worth = gains / (1 + np.einsum("su,su->s", gains, energy))[:, np.newaxis]
-            return Decision(energy.reshape(shape), np.zeros(shape), worth.reshape(shape))
+            return Decision(*(each.reshape(shape) for each in self._last_slot(energy, gains)))
         last, results = last.reshape(-1, users), [np.empty(energy.shape) for _ in Decision._fields]
 
         def work(rows: slice) -> None:
@@ -87,26 +66,28 @@ class PricedPolicy(ABC):
         in_pieces(work, len(energy), self.piece // users)
         return Decision(*(each.reshape(shape) for each in results))
 
+    def _last_slot(self, energy: Floats, gains: Floats) -> Decision:
+        gains = self.process.tangent_gains(energy * self.unit, gains) * self.unit
+        worth = gains / (1 + np.einsum("su,su->s", gains, energy))[:, np.newaxis]
+        return Decision(energy, np.zeros(energy.shape), worth)
+
     def play(self, episodes: Sample, energy: Floats) -> Iterator[Decision]:
         """Each slot's decision, starting with `energy`."""
         gains, arrivals, _ = episodes
         for slot in range(self.horizon):
             now = self.decide(energy, gains[:, slot], arrivals[:, slot], self.horizon - 1 - slot)
             yield now
-            energy = self.refill(now.kept, arrivals[:, slot + 1])
+            energy = self.process.refill(now.kept, arrivals[:, slot + 1])
 
     def expected_worth(
         self, states: PostDecision, to_come: int, rng: np.random.Generator, draws: int,
         *, shared: bool = False,
     ) -> Floats:  # fmt: skip
-        """An unbiased mean, over the next slot, of what one more unit kept is worth: (states, N).
-
-        Draws that may be `shared` between the states cost less, but their errors do not cancel.
-        """
-        gains, arrivals, weights = self._next_slot(states, to_come, rng, draws, shared)
-        kept = states.kept[:, np.newaxis]
-        worth = self.decide(self.refill(kept, arrivals), gains, arrivals, to_come - 1).worth
-        return np.asarray(np.einsum("sdu,sd->su", self.if_kept(worth, kept, arrivals), weights))
+        """An unbiased mean, over the next slot, of the worth of one more unit: (states, N)."""
+        process, kept = self.process, states.kept[:, np.newaxis]
+        gains, arrivals, weights = process.next_slot(states, to_come, rng, draws, shared)
+        worth = self.decide(process.refill(kept, arrivals), gains, arrivals, to_come - 1).worth
+        return np.asarray(np.einsum("sdu,sd->su", process.if_kept(worth, kept, arrivals), weights))
 
     def fit(self, rng: np.random.Generator, effort: float) -> None:
         """Fit each price to its expected worth one slot later, from the deadline backward.
@@ -120,30 +101,10 @@ class PricedPolicy(ABC):
                 paths = self._paths(rng, effort, done)
                 for to_come in range(1, slots):
                     on_path = PostDecision(*(each[:, -1 - to_come].copy() for each in paths))
-                    states = self._explore(rng, on_path, paths)
+                    states = self._explore(rng, on_path, to_come, paths)
                     target = self.expected_worth(states, to_come, rng, self.fitting_draws)
                     self.parameters[to_come] = self._regress(states, to_come, target)
                     advance(size)
-
-    def rates(self, spent: Floats, gains: Floats) -> Floats:
-        """The mean rate in bit/s/Hz of `spent` in SNR units, given the gains observed."""
-        received: Floats = np.einsum("...u,...u->...", spent, gains)
-        return dynamics.rate(received)
-
-    def tangent_gains(self, spent: Floats, gains: Floats) -> Floats:
-        """Known gains under which no change from `spent` adds less rate than it does on average."""
-        return gains
-
-    def refill(self, kept: Floats, arrival: Floats) -> Floats:
-        return kept
-
-    def if_kept(self, worth: Floats, kept: Floats, arrival: Floats) -> Floats:
-        """What the next slot's `worth` comes to for a unit that is kept, and so may overflow."""
-        return worth
-
-    @abstractmethod
-    def episodes(self, rng: np.random.Generator, count: int) -> Sample:
-        """Gains for T slots, and arrivals for T + 1."""
 
     @abstractmethod
     def workload(self, effort: float) -> Workload: ...
@@ -158,17 +119,12 @@ class PricedPolicy(ABC):
     ) -> None: ...
 
     @abstractmethod
-    def _next_slot(
-        self, states: PostDecision, to_come: int, rng: np.random.Generator, draws: int, shared: bool
-    ) -> Sample: ...
-
-    @abstractmethod
     def _paths(self, rng: np.random.Generator, effort: float, passes_done: int) -> PostDecision:
         """The states that a pass of `fit` starts from: (episodes, slots, N)."""
 
     @abstractmethod
     def _explore(
-        self, rng: np.random.Generator, states: PostDecision, paths: PostDecision
+        self, rng: np.random.Generator, states: PostDecision, to_come: int, paths: PostDecision
     ) -> PostDecision:
         """Move some `states` off the policy's path, where its prices would otherwise drift."""
 

@@ -45,11 +45,11 @@ def _nodes(first: float, step: float) -> Floats:
 
 
 # Deciding can bear errors of 1e-3. The bracket's two ends rest on the others.
-_COARSE, _MEDIUM, _FINE = _nodes(-1.75, 0.7), _nodes(-2.25, 0.45), _nodes(-3.25, 0.25)
+COARSE, _MEDIUM, _FINE = _nodes(-1.75, 0.7), _nodes(-2.25, 0.45), _nodes(-3.25, 0.25)
 
 
 @leaf
-def _integrate(
+def integrate(
     spent: Floats, steady: Floats, scatter: float, nodes: Floats, last: float,
     fade: Floats, slope: Floats, bend: Floats,
 ) -> float:  # fmt: skip
@@ -80,7 +80,7 @@ def _integrate(
 def _fill_tangent_gains(spent: Floats, steady: Floats, scatter: float, out: Floats) -> None:
     fade, bend = np.empty(spent.shape[1]), np.empty(spent.shape[1])
     for row in range(len(spent)):
-        inverse = _integrate(spent[row], steady[row], scatter, _FINE, 30.0, fade, out[row], bend)
+        inverse = integrate(spent[row], steady[row], scatter, _FINE, 30.0, fade, out[row], bend)
         for i in range(len(fade)):
             out[row, i] /= inverse
 
@@ -162,7 +162,7 @@ def decide(
             for i in range(users):
                 spent[row, i] = min((stock[i] - held[i]) / outlook[row, i], energy[row, i])
                 received += yields[i] * (stock[i] - held[i])
-            _integrate(spent[row], steady[row], scatter, _COARSE, 12.0, fade, slope, bend)
+            integrate(spent[row], steady[row], scatter, COARSE, 12.0, fade, slope, bend)
             find_corrections(held, total, to_come, promise[row], parameters, weights, correction)
             if guess == _GUESSES or moved <= _SETTLED * whole / (to_come + 1):
                 break

@@ -16,12 +16,14 @@ from macenv.scoring import intervals
 from macenv.support import progress
 from macenv.support.arrays import Floats
 from macenv_baselines.adp.agent import ADP, why_model_differs
-from macenv_baselines.adp.policy import Decision, PostDecision, PricedPolicy, Sample
+from macenv_baselines.adp.policy import Decision, PricedPolicy
+from macenv_baselines.adp.processes import PostDecision, Sample
 from macenv_baselines.adp.sampling import power_of_two
 
 REPLICATES = 16  # independent batches, whose spread gives the sampling error
 _AIM = 1.5e-4  # for the relative half-width of the policy's return
 _LEAST_MARGIN = 1e-5  # relative: for rounding, and for small effects that no batch met
+_HOPELESS = 1e6  # a relative regret from penalties so wild that rounding may have spoiled it
 
 
 class Bracket(NamedTuple):
@@ -62,8 +64,11 @@ def bracket(policy: PricedPolicy, rng: np.random.Generator, effort: float) -> Br
     regrets = np.array([_mean_regret(policy, rng, count, draws) for _ in tracked])
 
     earned, regret = float(returns.mean()), float(regrets.mean())
+    lower = max(earned - margin(returns), 0.0)
+    if not regret < _HOPELESS * (1 + earned):
+        return Bracket(lower, math.inf, math.inf)
     upper = earned + regret + math.hypot(margin(returns), margin(regrets))
-    return Bracket(max(earned - margin(returns), 0.0), upper, regret + margin(regrets))
+    return Bracket(lower, upper, regret + margin(regrets))
 
 
 def _return_estimator(
@@ -73,25 +78,26 @@ def _return_estimator(
 
     The energy that arrives has a known mean, so it serves as a control variate.
     """
+    process = policy.process
 
     def returns(episodes: Sample) -> Floats:
         spent = np.stack([now.spent for now in policy.play(episodes, policy.initial)], axis=1)
         spent *= policy.unit
-        return np.asarray(policy.rates(spent, episodes.gains).sum(axis=1))
+        return np.asarray(process.rates(spent, episodes.gains).sum(axis=1))
 
     def surplus(episodes: Sample) -> Floats:
-        assert policy.arrivals
-        above_mean = np.minimum(episodes.arrivals[:, 1:-1], 1) - policy.arrivals.usable_mean
+        assert process.arrivals
+        above_mean = np.minimum(episodes.arrivals[:, 1:-1], 1) - process.arrivals.usable_mean
         return np.asarray(above_mean.sum(axis=1) @ policy.snr / policy.snr.max())
 
     slope = 0.0
-    if policy.arrivals:
-        pilot = policy.episodes(rng, max(count, 32))
+    if process.arrivals:
+        pilot = process.episodes(rng, max(count, 32))
         if (control := surplus(pilot)).std() > 1e-9:
             slope = np.cov(returns(pilot), control)[0, 1] / control.var(ddof=1)
 
     def mean_return() -> float:
-        episodes = policy.episodes(rng, count)
+        episodes = process.episodes(rng, count)
         adjusted = returns(episodes) - (slope and slope * surplus(episodes))
         return float(np.einsum("e,e->", adjusted, episodes.weights))
 
@@ -100,14 +106,14 @@ def _return_estimator(
 
 def _mean_regret(policy: PricedPolicy, rng: np.random.Generator, count: int, draws: int) -> float:
     """What penalised hindsight adds to the policy over `count` fresh episodes, in bit/s/Hz."""
-    gains, arrivals, weights = episodes = policy.episodes(rng, count)
+    gains, arrivals, weights = episodes = policy.process.episodes(rng, count)
     by_slot = zip(*policy.play(episodes, policy.initial), strict=True)
     _, kept, worth = played = Decision(*(np.stack(each, axis=1) for each in by_slot))
     penalties = np.zeros(gains.shape)
     for slot in range(policy.horizon - 1):
         states = PostDecision(kept[:, slot], gains[:, slot], arrivals[:, slot])
         mean = policy.expected_worth(states, policy.horizon - 1 - slot, rng, draws, shared=True)
-        actual = policy.if_kept(worth[:, slot + 1], kept[:, slot], arrivals[:, slot + 1])
+        actual = policy.process.if_kept(worth[:, slot + 1], kept[:, slot], arrivals[:, slot + 1])
         penalties[:, slot] = actual - mean
     regrets = policy.hindsight_regret(episodes, played, penalties)
     return float(regrets @ weights) * dynamics.BITS_PER_NAT

@@ -159,7 +159,7 @@ def _caveats(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]
     unseen = {"the energy comes in arrivals": _share_of_rare_arrivals(scenario, tail)}
     if scenario.fading_model != "trace" and scenario.snr.any():
         unseen["the mean rate comes from gains"] = share_beyond(
-            model_of(scenario), scenario.snr, tail
+            model_of(scenario), scenario.snr * scenario.peaks, tail
         )
     for what, share in unseen.items():
         if share > 1e-3:

@@ -68,7 +68,8 @@ def _batches(scenario: Scenario, count: int, together: int) -> Iterator[tuple[Dr
         return
     shape = Shape(scenario.n_users, scenario.horizon + scenario.csi_delay)
     model = synthetic_channel(shape, scenario.channel.laws[0], scenario.correlation)
-    sampler, rng = ImportanceSampler(model, scenario.snr), np.random.default_rng(SEED + 1)
+    sampler = ImportanceSampler(model, scenario.snr * scenario.peaks)
+    rng = np.random.default_rng(SEED + 1)
     for _ in starts:
         gains, weights = zip(*[sampler.episodes(rng, count) for _ in range(together)], strict=True)
         yield Draws(np.concatenate(gains)), np.concatenate(weights)

@@ -4,7 +4,8 @@
 
 Users water-fill in turn, and what is returned is a dual bound, so stopping early only loosens it.
 Without arrivals, the penalties paid up to a slot are a cost of spending in it. That leaves one
-price for each user in place of one for each slot, so it has a quicker kernel of its own.
+price for each user in place of one for each slot, so it has a quicker kernel of its own, for
+plans with no peak.
 """
 
 import math
@@ -49,7 +50,7 @@ def budget_regrets(snr: Floats, gains: Floats, spent: Floats, penalties: Floats)
 
 def refill_regrets(
     snr: Floats, gains: Floats, arrivals: Floats, initial: Floats, spent: Floats, kept: Floats,
-    penalties: Floats,
+    penalties: Floats, peaks: Floats,
 ) -> Floats:  # fmt: skip
     """In nats. Arrays are (episodes, T, N), with energy in shares of the batteries `snr`."""
     active, bounds = np.flatnonzero(snr), np.empty(len(gains))
@@ -57,10 +58,11 @@ def refill_regrets(
     problem = by_user(snrs[..., active], arrivals[..., active], charges)
     plan = [np.array(each[..., active].mT, order="C") for each in (penalties, spent)]
     earned = np.log1p((gains * spent) @ snr).sum(axis=1) - (penalties * kept).sum(axis=(1, 2))
+    peak = np.tile(peaks[active, np.newaxis], gains.shape[1]) if (peaks < 1).any() else None
 
     def work(rows: slice) -> None:
         for row in range(rows.start, rows.stop):
-            bounds[row] = refill_bound(*(each[row] for each in (*problem, *plan, earned)))
+            bounds[row] = refill_bound(*(each[row] for each in (*problem, *plan, earned)), peak)
 
     in_pieces(work, len(gains), _PIECE // plan[0][0].size)
     return np.asarray(np.maximum(bounds - earned, 0))
@@ -143,10 +145,30 @@ def bound_regrets(
         out[row] = max(bound - start, 0.0)
 
 
+@leaf
+def _buy(snr: Floats, price: Floats, peak: Floats, received: Floats) -> None:
+    """Set what each slot would receive at these prices, for which the dual bound is least.
+
+    A price is below 0 where penalties make energy a burden. The last may not be: it can be left.
+    """
+    users, slots = snr.shape
+    for i in range(users):
+        price[i, slots - 1] = max(price[i, slots - 1], 0.0)
+    for t in range(slots):
+        received[t] = 0.0
+        for i in range(users):
+            cost, supply = price[i, t] / snr[i, t], 0.0
+            demand = 1 / cost - 1 if cost > 0 else math.inf
+            for j in range(users if demand > received[t] else 0):
+                supply += peak[j, t] * snr[j, t] if price[j, t] / snr[j, t] <= cost else 0.0
+            received[t] = max(received[t], min(demand, supply))
+
+
 @kernel
 def refill_bound(
-    snr: Floats, arrival: Floats, charge: Floats, penalty: Floats, share: Floats, earned: float
-) -> float:
+    snr: Floats, arrival: Floats, charge: Floats, penalty: Floats, share: Floats, earned: float,
+    peak: Floats | None = None,
+) -> float:  # fmt: skip
     """At least the penalised maximum, in nats, starting from a plan `share` that has `earned`.
 
     Users take Newton steps in turn, each a directional water-filling whose level is the
@@ -156,7 +178,7 @@ def refill_bound(
     users, slots = snr.shape
     weight, received, price = np.ones(slots), np.empty(slots), np.empty((users, slots))
     floor, width = np.empty(slots), np.empty(slots)
-    ceiling, level = np.empty(slots), np.empty(slots)
+    ceiling, level, bought = np.empty(slots), np.empty(slots), np.empty(slots)
     scratch = new_scratch(slots)
     rate, bound = total_rate(snr, weight, share, received), math.inf
     for _ in range(_MAX_REFILL_SWEEPS):
@@ -172,15 +194,20 @@ def refill_bound(
                 price[i, t], ceiling[t] = paid, paid + penalty[i, t]
                 paid = ceiling[t]
                 received[t] = max(received[t] - snr[i, t] * share[i, t], 0.0)
-            fill(floor, width, ceiling, arrival[i], charge[i], share[i], level, scratch)
+            own = None if peak is None else peak[i]
+            fill(floor, width, ceiling, arrival[i], charge[i], share[i], level, scratch, own)
             battery = charge[i]
             for t in range(slots):
                 received[t] += snr[i, t] * share[i, t]
-                price[i, t] = max(price[i, t] - level[t], 0.5 * snr[i, t] / (1 + received[t]))
+                price[i, t] -= level[t]
+                if peak is None:
+                    price[i, t] = max(price[i, t], 0.5 * snr[i, t] / (1 + received[t]))
                 paid_in_all += penalty[i, t] * (battery - share[i, t])
                 battery = min(battery - share[i, t] + arrival[i, t], 1.0)
         reached = total_rate(snr, weight, share, received) - paid_in_all
-        bound = min(bound, dual_bound(snr, weight, arrival, charge, penalty, price))
+        if peak is not None:
+            _buy(snr, price, peak, bought)
+        bound = min(bound, dual_bound(snr, weight, arrival, charge, penalty, price, peak, bought))
         if bound - reached <= 0.02 * (reached - earned) + 1e-5 * rate:
             break
     return bound

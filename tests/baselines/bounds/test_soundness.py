@@ -7,14 +7,15 @@ from types import SimpleNamespace
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from macenv import Scenario, evaluate
 from macenv.scoring.intervals import paired_ratio
 from macenv.support import caveats
-from macenv_baselines import CEC, EqualEnergy, OneShot, Optimum, Oracle, optimum
-from macenv_baselines.bounds.bracket import Bracket
+from macenv_baselines import ADP, CEC, EqualEnergy, OneShot, Optimum, Oracle, optimum
+from macenv_baselines.bounds.bracket import Bracket, bracket
 from macenv_baselines.bounds.evidence import Evidence
+from macenv_baselines.waterfill import hindsight
 
 rough_allowed = pytest.mark.filterwarnings("ignore:Shares of the optimum are rough")
 
@@ -32,23 +33,26 @@ def tree_optimum(scenario, values, probabilities):
     users, values = scenario.n_users, values / (values @ probabilities)
     outcomes = np.array(list(itertools.product(range(len(values)), repeat=users)))
     snrs, chances = values[outcomes] * scenario.snr, probabilities[outcomes].prod(axis=1)
+    limits = []
     used, reach, total = np.zeros((1, users)), np.ones(1), 0
     for _ in range(scenario.horizon):
         parent, outcome = np.divmod(np.arange(len(reach) * len(outcomes)), len(outcomes))
         share = cp.Variable((len(parent), users), nonneg=True)
         used, reach = used[parent] + share, reach[parent] * chances[outcome]
+        limits.append(share <= scenario.peaks)
         scale = 1 + snrs[outcome].sum(axis=1)  # keeps the solver's numbers near 1
         received = cp.sum(cp.multiply(snrs[outcome], share), axis=1)
         total += reach @ (cp.log((1 + received) / scale) + np.log(scale))
-    problem = cp.Problem(cp.Maximize(total), [used <= 1])
+    problem = cp.Problem(cp.Maximize(total), [used <= 1, *(limits if scenario.peak else [])])
     return problem.solve(solver="CLARABEL", canon_backend="SCIPY", max_step_fraction=0.8) / np.log(
         2
     )
 
 
 @rough_allowed
+@pytest.mark.parametrize("capped", [False, True])
 @pytest.mark.parametrize("seed", seeds(8, 40))
-def test_both_methods_hold_the_exact_optimum_of_a_scenario_tree(seed):
+def test_both_methods_hold_the_exact_optimum_of_a_scenario_tree(seed, capped):
     rng = np.random.default_rng(seed)
     users, slots, atoms = [(1, 5, 3), (2, 3, 2), (2, 2, 4), (3, 2, 2)][seed % 4]
     values = np.sort(rng.lognormal(0, rng.uniform(0.3, 3), atoms))
@@ -56,7 +60,8 @@ def test_both_methods_hold_the_exact_optimum_of_a_scenario_tree(seed):
     probabilities = rng.lognormal(0, 1.5, atoms) / (1 + values)
     probabilities /= probabilities.sum()
     snr_db = rng.uniform(-15, 30) + rng.uniform(-10, 10, users) * (rng.random() < 0.5)
-    scenario = Scenario(users, slots, snr_db, fading=discrete(values, probabilities))
+    peak = rng.uniform(0.8 / slots, 1.1, users) if capped else None
+    scenario = Scenario(users, slots, snr_db, fading=discrete(values, probabilities), peak=peak)
     exact = tree_optimum(scenario, values, probabilities)
     for method in ("auto", "bracket"):
         found = optimum(scenario, effort=0.05, method=method)
@@ -91,6 +96,24 @@ def test_no_policy_is_above_the_top_and_the_oracle_is_not_below_the_bottom(seed)
         assert earned(policy)[0] <= found.upper
     assert earned(found.policy)[1] >= found.lower
     assert earned(Oracle(scenario))[1] >= found.upper * (1 - found.width / 2)
+
+
+@pytest.mark.parametrize("chance", [0.1, 0.5])
+def test_gains_of_zero_do_not_blur_the_bracket_at_100_db(chance):
+    # So far above the noise, the value of a share x is k log x + c.
+    k = c = 0
+    for _ in range(5):
+        c += chance * (special.xlogy(k, k) - special.xlogy(1 + k, 1 + k) + np.log(1e10 / chance))
+        k += chance
+    scenario = Scenario(1, 5, 100, fading=discrete([0, 1], [1 - chance, chance]))
+    lower, upper, _ = bracket(ADP(scenario, 0.1).pricing, np.random.default_rng(0), 0.1)
+    assert lower <= c / np.log(2) <= upper < lower * 1.002
+
+
+def test_energy_spent_on_a_gain_of_zero_is_all_regretted():
+    gains, halves = np.array([[[1.0], [0.0]]]), np.full((1, 2, 1), 5e9)
+    regret = hindsight.budget_regrets(np.array([1e10]), gains, halves, np.zeros(gains.shape))
+    assert regret[0] == pytest.approx(np.log(2))
 
 
 def test_a_far_stronger_user_leaves_the_optimum_under_the_oracle():
