@@ -16,6 +16,7 @@ from macenv.spaces import Layout, relative_state, scenario_spaces
 from macenv.support import caveats
 from macenv.support.arrays import Floats
 from macenv_baselines.dp.agent import DPAgent
+from macenv_baselines.dp.problem import useful_shares
 from macenv_baselines.dp.solution import solve, why_not
 from macenv_baselines.dp.solver import Solver
 
@@ -149,7 +150,7 @@ def _probe(scenario: Scenario, solver: Solver) -> Floats:
     if scenario.arrivals:
         last = rng.choice(scenario.arrivals.model.atoms[0], shape)
     to_come = rng.integers(scenario.horizon, size=_PROBES)
-    useful = np.minimum(scenario.horizon * scenario.peaks, 1) * scenario.snr
+    useful = useful_shares(scenario) * scenario.snr
     worth = partial(solver.worth, to_come, shares * useful, gains, last)
     keeping = worth(np.zeros(shape)).worth
     return keeping if scenario.peak is None else np.append(keeping, worth().worth)

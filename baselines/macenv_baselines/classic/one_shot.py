@@ -97,4 +97,4 @@ class OneShot(Baseline):
             np.searchsorted(-nu[to_come, :to_come].astype(np.float32), -gain, "right")
             for nu, gain in zip(self._by_portion, gains.T, strict=True)
         ]
-        return np.maximum(energy - np.column_stack(kept) * self._peak, 0)
+        return np.asarray(np.maximum(energy - np.column_stack(kept) * self._peak, 0))

@@ -8,6 +8,7 @@ import numpy as np
 
 from macenv import Scenario
 from macenv.channels.laws import Law, Rayleigh
+from macenv.support.arrays import Floats
 from macenv_baselines.dp import gain_chain
 from macenv_baselines.dp.arrival_chain import ArrivalChain
 from macenv_baselines.dp.quadrature import quadrature
@@ -44,13 +45,18 @@ class Size(NamedTuple):
         return self._replace(levels=levels, capped_cells=cells)
 
 
+def useful_shares(scenario: Scenario) -> Floats:
+    """The most of its budget that each user can put to use: a peak in every slot."""
+    return np.minimum(scenario.horizon * scenario.peaks, 1)
+
+
 class Problem:
     """The users who have energy. Unless `exact`, their gains count as independent and current."""
 
     def __init__(self, scenario: Scenario, exact: bool) -> None:
         self.active = np.flatnonzero(scenario.snr)
         budgets, peaks = scenario.snr[self.active], scenario.peaks[self.active]
-        self.horizon, capacities = scenario.horizon, np.minimum(scenario.horizon * peaks, 1)
+        self.horizon, capacities = scenario.horizon, useful_shares(scenario)[self.active]
         self.peaks, self.capacities = budgets * peaks, budgets * capacities
         self.first_energy = budgets * np.minimum(scenario.initial_charges[self.active], capacities)
         self.laws = [scenario.channel.laws[user] for user in self.active]

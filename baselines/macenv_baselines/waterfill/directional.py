@@ -136,8 +136,9 @@ def fill(
         # What rounding loses beside a weak user's high floors belongs in the slot that is farthest
         # from both its floor and its peak.
         wanted = share[freest] + (kept - meant)
-        share[freest] = min(max(wanted, 0.0), peak_at(peak, freest))
+        share[freest] = max(wanted, 0.0)
         if peak is not None:
+            share[freest] = min(share[freest], peak[freest])
             meant += wanted - share[freest]
             share[t], meant = max(share[t] + min(meant, 0.0), 0.0), max(meant, 0.0)
         if t < slots - 1:

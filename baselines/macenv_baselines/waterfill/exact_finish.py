@@ -70,7 +70,11 @@ def _cancel_cycle(
         if sign * change[node] < 0 and share[t, i] < -sign * change[node] * step:
             step, stopped, end = -sign * share[t, i] / change[node], node, 0.0
         most = peak_at(peak, (t, i))
-        if sign * change[node] > 0 and most - share[t, i] < sign * change[node] * step:
+        if (
+            peak is not None
+            and sign * change[node] > 0
+            and most - share[t, i] < sign * change[node] * step
+        ):
             step, stopped, end = (most - share[t, i]) / abs(change[node]), node, most
         node = parent[node]
     share[closing] = end if stopped < 0 else share[closing] + sign * step
@@ -219,7 +223,7 @@ def settle(
         _solve_trees(snr, weight, parent, order, root, numbers)
         step[:] = 1.0
         for node in order:
-            if parent[node] >= 0:
+            if parent[node] >= 0 and (peak is not None or not 0 <= target[node] < math.inf):
                 edge = _edge(node, parent[node], slots)
                 reach = _reach(share[edge], target[node], peak_at(peak, edge))
                 step[root[node]] = min(step[root[node]], reach)

@@ -87,7 +87,8 @@ def duality_gap(
             if peak is None or share[t, i] < peak_at(peak, (t, i)):
                 steepest = max(steepest, snr[t, i] * slope[t])
         for t in range(slots):
-            gap += share[t, i] * max(steepest - snr[t, i] * slope[t], 0.0)
+            behind = steepest - snr[t, i] * slope[t]
+            gap += share[t, i] * (behind if peak is None else max(behind, 0.0))
             unspent -= share[t, i]
         if peak is not None:
             gap += steepest * max(unspent, 0.0)
