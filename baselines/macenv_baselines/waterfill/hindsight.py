@@ -62,7 +62,8 @@ def refill_regrets(
 
     def work(rows: slice) -> None:
         for row in range(rows.start, rows.stop):
-            bounds[row] = refill_bound(*(each[row] for each in (*problem, *plan, earned)), peak)
+            snr, arrival, charge, penalty, share = (each[row] for each in (*problem, *plan))
+            bounds[row] = refill_bound(snr, arrival, charge, penalty, share, earned[row], peak)
 
     in_pieces(work, len(gains), _PIECE // plan[0][0].size)
     return np.asarray(np.maximum(bounds - earned, 0))
