@@ -32,9 +32,6 @@ CHANGES: dict[tuple[str, str], dict[str, Any]] = {
         "log_std": (-0.7, -2.2),
     }
 }
-# On the hard tasks, the model-free policies are those of short runs.
-CHANGES |= {(task, "ppo"): {"steps": 200_000} for task in SUITES["hard"]}
-CHANGES |= {(task, "sac"): {"steps": 100_000} for task in SUITES["hard"]}
 REPORT_USER_SLOTS, REPORT_SEED = 2_000_000, 2026
 
 
