@@ -151,6 +151,7 @@ def _other_design(name: str, network: Any, scenario: Scenario) -> str | None:
         "horizon": (design.horizon, scenario.horizon),
         "shares of the SNR": (design.shares, snr / snr.sum()),
         "mean arrival": (design.mean_arrival or 0, arrivals.usable_means.mean() if arrivals else 0),
+        "peak": (design.peaks or 1, 1 if scenario.peak is None else scenario.peaks),
     }
     own, given = (
         {key: np.round(pair[side], 6).tolist() for key, pair in constants.items()}

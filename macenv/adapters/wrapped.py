@@ -110,7 +110,7 @@ class Wrapped:
     def __init__(self, policy: PolicyLike, through: Through | None = None) -> None:
         self.policy, self._through, self._caller = policy, through, Caller(policy)
         self.name = getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__))
-        self.caveat = getattr(policy, "caveat", None)
+        self.caveat, self.told = getattr(policy, "caveat", None), getattr(policy, "told", None)
         if hasattr(policy, "foreseeing"):
             self.foreseeing = policy.foreseeing
         self.scenario: Scenario | None = None

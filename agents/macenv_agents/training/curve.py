@@ -80,4 +80,4 @@ class Curve:
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.set_title(figures.literal(str(self._scenario)), wrap=True)
         figure.legend(loc="outside right center", frameon=False)
-        return figure
+        return figures.with_notes(figure, self.notes)

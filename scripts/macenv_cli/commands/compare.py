@@ -27,7 +27,7 @@ def compare(
 ) -> None:
     """Compare agents, each as a share of the optimum.
 
-    --out writes .json, .csv, .png, .pdf or .svg.
+    --out writes .json, .csv, .md, .png, .pdf or .svg.
     """
     import macenv_agents
     from macenv_agents.benchmark import results

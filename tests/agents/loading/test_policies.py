@@ -3,11 +3,12 @@ import shlex
 import shutil
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from macenv import TASKS, Scenario, evaluate
+from macenv import TASKS, Scenario, as_agent, evaluate
 from macenv.tasks import ALL_TASKS
 from macenv_agents import TransferWarning, compare, load_policy, make_agent, train
 from macenv_agents.loading.shipped import shipped_path, why_not_shipped
@@ -187,3 +188,33 @@ def test_a_newer_format_asks_for_an_upgrade():
     rewrite(about=json.dumps({"format": "macenv-policy", "format_version": 4}))
     with pytest.raises(ValueError, match="upgrade macenv"):
         load_policy("policy.npz")
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac", "cem"])
+def test_version_3_acts_as_it_did_and_its_run_resumes(data, algorithm):
+    shutil.copytree(data / f"run-v3-{algorithm}", "run")
+    recorded = json.loads((data / "policy-v3-actions.json").read_text())
+    seen, policy = np.float32(recorded["observations"]), load_policy("run")
+    stopped, finished = recorded[algorithm]
+    for path in {"run", *map(str, Path("run").glob("*.zip"))}:
+        acted = make_agent(path, policy.scenario).predict(seen, deterministic=True)[0]
+        np.testing.assert_allclose(acted, stopped, atol=1e-5)
+    resumed = train(algorithm, out="run", resume=True, progress=False)
+    assert resumed.about["steps"] == 2 * policy.about["steps"]
+    np.testing.assert_allclose(resumed.predict(seen)[0], finished, atol=1e-2)
+
+
+def test_a_policy_is_not_taken_for_one_of_another_peak(data):
+    capped = Scenario(peak=0.25)
+    with pytest.raises(ValueError, match=r"no ppo policy ships .* --peak 0\.25"):
+        make_agent("ppo", capped)
+    shutil.copy(data / "run-v3-ppo/model.zip", "alone.zip")
+    for path in (FILE, "alone.zip"):
+        with pytest.warns(TransferWarning, match="peak="):
+            make_agent(path, capped)
+
+
+def test_what_a_learner_is_told_survives_as_agent():
+    mine = SimpleNamespace(predict=lambda seen: 0 * seen[:, :2], told="nothing")
+    result = compare({"mine": as_agent(mine), "ppo": "ppo", "cec": "cec"}, episodes=10)
+    assert result.told == {"mine": "nothing", "ppo": "structure"}
