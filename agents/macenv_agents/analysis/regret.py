@@ -72,7 +72,8 @@ def diagnose(
         with progress.task("diagnosing", episodes * target.horizon) as advance:
             for start, stop in batches(target, episodes):
                 drawn = draw(target, streams.episode_keys(seed, start, stop), held_out=True)
-                for index, slot in enumerate(rollout(player, target, drawn, deterministic)):
+                slots = rollout(player, target, drawn, deterministic, key=(seed, start))
+                for index, slot in enumerate(slots):
                     totals.record(slice(start, stop), index, slot)
                     advance(stop - start)
         regrets = totals.stages.regrets.sum(axis=0)

@@ -78,6 +78,7 @@ def integrate(
 
 @kernel
 def _fill_tangent_gains(spent: Floats, steady: Floats, scatter: float, out: Floats) -> None:
+    """The kernel of `tangent_gains`: for each row, `slope / E[1 / (1 + r)]`."""
     fade, bend = np.empty(spent.shape[1]), np.empty(spent.shape[1])
     for row in range(len(spent)):
         inverse = integrate(spent[row], steady[row], scatter, _FINE, 30.0, fade, out[row], bend)
@@ -108,10 +109,11 @@ def _fill_rates(spent: Floats, steady: Floats, scatter: float, out: Floats) -> N
         out[row] = math.log1p(received) - loss
 
 
-def _by_rows(
+def _fill_in_threads(
     fill: Callable[[Floats, Floats, float, Floats], None],
     spent: Floats, observed: Floats, scatter: float, out: Floats,
 ) -> None:  # fmt: skip
+    """Run `fill` on blocks of states, with the steady powers that `observed` implies."""
     users = spent.shape[-1]
     spent, steady = spent.reshape(-1, users), (observed * (1 - scatter)).reshape(-1, users)
     in_pieces(
@@ -122,7 +124,7 @@ def _by_rows(
 def mean_rates(spent: Floats, observed: Floats, scatter: float) -> Floats:
     """The mean rate in nats. Users are on the last axis."""
     out = np.empty(spent.shape[:-1])
-    _by_rows(_fill_rates, spent, observed, scatter, out.reshape(-1))
+    _fill_in_threads(_fill_rates, spent, observed, scatter, out.reshape(-1))
     return out
 
 
@@ -133,7 +135,9 @@ def tangent_gains(spent: Floats, observed: Floats, scatter: float) -> Floats:
     `log E[(1 + r') / (1 + r)]` to the mean rate. That is just what it adds under these gains.
     """
     out = np.empty(spent.shape)
-    _by_rows(_fill_tangent_gains, spent, observed, scatter, out.reshape(-1, spent.shape[-1]))
+    _fill_in_threads(
+        _fill_tangent_gains, spent, observed, scatter, out.reshape(-1, spent.shape[-1])
+    )
     return out
 
 

@@ -159,7 +159,8 @@ def dual_bound(
     cheapest, and a user may carry energy to the next slot at its penalty. Arrays are (N, T).
 
     With a `peak`, a slot's rate gives way to its tangent at any `received`, and the slot buys the
-    peak from each user who is cheap enough for that. Prices may then be 0.
+    peak from each user who is cheap enough for that. Prices may then have any sign, but the last
+    slot's must be at least 0.
     """
     users, slots = snr.shape
     total = 0.0

@@ -89,9 +89,10 @@ def _cancel_cycle(
 
 
 @leaf
-def _grow_forest(
+def _reduce_to_forest(
     snr: Floats, peak: Floats | None, share: Floats, parent: Ints, change: Floats
 ) -> None:
+    """Shift `share` round each cycle until its partly filled edges form a forest, in `parent`."""
     slots, users = snr.shape
     parent[:] = -1
     for i in range(users):
@@ -209,7 +210,7 @@ def settle(
     slots, users = snr.shape
     parent, order, root, target, step = links[0], links[1], links[2], numbers[0], numbers[1]
     fixed = numbers[4]
-    _grow_forest(snr, peak, share, parent, target)
+    _reduce_to_forest(snr, peak, share, parent, target)
     _fix_full_edges(snr, peak, share, parent, fixed)
     # Rounding collects at a root. In a slot, it cannot unbalance a budget.
     for user in range(slots, slots + users):
