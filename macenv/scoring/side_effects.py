@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from types import CellType, FunctionType, MethodType, ModuleType
+from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -79,18 +79,39 @@ def _held_by(item: Any) -> Iterable[object]:
     kind = type(item)
     if kind is FunctionType:
         cells = [cell.cell_contents for cell in item.__closure__ or () if cell != CellType()]
-        named = [item.__globals__.get(name) for name in item.__code__.co_names]
-        return [*cells, *named, *(item.__defaults__ or ()), item.__kwdefaults__]
+        names = item.__code__.co_names
+        held = [*cells, *map(item.__globals__.get, names), *(item.__defaults__ or ())]
+        modules = [vars(each) for each in held if issubclass(type(each), ModuleType)]
+        imported = [module[name] for module in modules for name in names if name in module]
+        return [*held, item.__kwdefaults__, *imported]
     if kind is MethodType:
         return item.__self__, item.__func__
     if kind is partial:
         return item.func, *item.args, *item.keywords.values()
     if issubclass(kind, list | tuple | dict):
         return item.values() if issubclass(kind, dict) else item  # type: ignore[no-any-return]
-    if issubclass(kind, type | ModuleType) or not kind.__dictoffset__:
+    if issubclass(kind, ModuleType):
         return ()
+    if issubclass(kind, type):
+        return _class_data(item).values()
     methods = [getattr(kind, name, None) for name in ("predict", "__call__")]
-    return [*methods, *vars(item).values()]
+    own = vars(item).values() if kind.__dictoffset__ else ()
+    declared = [
+        getattr(item, name, None) if type(each) is MemberDescriptorType else each
+        for name, each in _class_data(kind).items()
+    ]
+    return [*methods, *own, *declared]
+
+
+def _class_data(kind: type) -> dict[str, object]:
+    """A class's attributes and `__slots__`, without its methods and properties."""
+    return {
+        name: each
+        for base in reversed(kind.__mro__)
+        for name, each in vars(base).items()
+        if not name.startswith("__")
+        and (type(each) is MemberDescriptorType or not hasattr(type(each), "__get__"))
+    }
 
 
 @contextmanager

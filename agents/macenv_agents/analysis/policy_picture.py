@@ -8,6 +8,7 @@ import numpy as np
 from macenv import Agent, Scenario, State, action_to_energy, state_to_observation
 from macenv.episodes import checked_actions
 from macenv.scenario import ScenarioLike, scenario_from
+from macenv.scoring.side_effects import OwnRandomness, evaluation_mode, networks_of
 from macenv.support import checks
 from macenv.support.arrays import Floats
 from macenv_agents.benchmark.compare import AgentsLike
@@ -34,7 +35,8 @@ def spending(agent: Agent, scenario: Scenario, slot: int, left: float) -> Floats
         slots_left,
         _usual_arrival(scenario) * scenario.budgets,
     )
-    actions, _ = agent.predict(state_to_observation(state, scenario), deterministic=True)
+    with OwnRandomness(), evaluation_mode(networks_of(agent)):
+        actions, _ = agent.predict(state_to_observation(state, scenario), deterministic=True)
     actions = checked_actions(actions, gains.shape)
     played = actions if slots_left > 1 else np.ones(gains.shape)
     spent = action_to_energy(played, left, peak=scenario.peaks)

@@ -2,8 +2,10 @@
 
 import copy
 import random
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from types import ModuleType
 
 import gymnasium as gym
 import numpy as np
@@ -12,7 +14,7 @@ import torch
 from stable_baselines3 import A2C
 
 from macenv import Scenario, as_agent, evaluate, evaluation
-from macenv_agents import LearningCurve, compare, diagnose, make_agent, write_dataset
+from macenv_agents import LearningCurve, compare, diagnose, make_agent, plot_policies, write_dataset
 
 DEFAULT = Scenario()
 ROUTES = {
@@ -128,6 +130,24 @@ class Holder:
         return self.parts["actors"][0].act(seen).numpy(), None
 
 
+@dataclass(slots=True)
+class Slotted:
+    actor: Actor
+
+    def act(self, seen):
+        return self.actor.act(seen)
+
+
+def with_class_attribute(actor):
+    return type("Shared", (), {"actor": actor, "act": Slotted.act})
+
+
+def in_a_module(actor):
+    module = ModuleType("mine")
+    module.actor = actor
+    return lambda seen: module.actor.act(seen)
+
+
 @pytest.mark.parametrize(
     "adapt",
     [
@@ -136,6 +156,10 @@ class Holder:
         lambda actor: as_agent(eval("lambda seen: actor.act(seen)", {"actor": actor})),
         lambda actor: as_agent(partial(Actor.act, actor)),
         lambda actor: as_agent(actor.act, gym.wrappers.ClipAction(gym.make("FadingMAC-v0"))),
+        lambda actor: as_agent(Slotted(actor).act),
+        lambda actor: as_agent(with_class_attribute(actor)().act),
+        lambda actor: as_agent(partial(Slotted.act, with_class_attribute(actor))),
+        lambda actor: as_agent(in_a_module(actor)),
         Holder,
     ],
 )
@@ -152,6 +176,20 @@ def test_a_network_is_played_in_evaluation_mode_and_left_as_it_was(adapt):
         seen, reward, *_ = env.step(before.eval().act(seen[None])[0].numpy())
         expected += reward
     assert ours[0] == pytest.approx(expected, 1e-5)
+
+
+def test_a_picture_of_a_policy_disturbs_nothing_either():
+    class NoisyHolder(Holder):
+        def predict(self, seen, state=None, episode_start=None, deterministic=True):
+            noise(1)
+            return super().predict(seen)
+
+    actor = Actor()
+    before = states()
+    plot_policies([NoisyHolder(actor)])
+    np.testing.assert_equal(states(), before)
+    assert actor.training
+    assert actor.norm.num_batches_tracked == 0
 
 
 def test_an_sb3_model_keeps_its_mode():
