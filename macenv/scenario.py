@@ -9,7 +9,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import Field, dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeAlias
+from typing import Any, Protocol, SupportsIndex, TypeAlias
 
 import gymnasium as gym
 import numpy as np
@@ -280,6 +280,12 @@ class Scenario:
         plain: dict[str, Any] = json.loads(json.dumps(arguments))
         return plain
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """A release that lacks one of the fields set must fail to unpickle it, not drop it."""
+        if later := extensions(self) - _CHANNEL - _BATTERY:
+            return _scenario_with_fields, (type(self), sorted(later)), self.__dict__
+        return super().__reduce_ex__(protocol)
+
     def __str__(self) -> str:
         return describe(self.to_dict(), {field.name: field.default for field in fields(self)})
 
@@ -298,6 +304,13 @@ def extensions(scenario: Scenario) -> frozenset[str]:
         if field.name not in _BASIC
         and _scalar_if_uniform(getattr(scenario, field.name)) != field.default
     )
+
+
+def _scenario_with_fields(kind: type[Scenario], names: list[str]) -> Scenario:
+    """An empty scenario for pickle to fill. Pickles name this function, so it must stay here."""
+    if unknown := set(names) - {field.name for field in fields(kind)}:
+        raise ValueError(f"this pickled scenario has a {min(unknown)}; upgrade macenv to read it")
+    return kind.__new__(kind)
 
 
 def _per_user_fields(scenario: Scenario) -> list[Field[Any]]:

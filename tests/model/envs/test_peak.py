@@ -1,5 +1,7 @@
 """A limit on each slot's spending holds in every form of the environment."""
 
+import pickle
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -70,3 +72,16 @@ def test_a_peak_makes_another_task():
 def test_a_bad_peak_is_named(peak):
     with pytest.raises(ValueError, match="peak must be"):
         Scenario(peak=peak)
+
+
+def test_a_pickled_peak_is_kept_or_refused_and_never_dropped(monkeypatch):
+    capped = Scenario(peak=[0.25, 1], harvest=HARVEST)
+    stored, free = pickle.dumps(capped), pickle.dumps(Scenario(harvest=HARVEST))
+    assert (loaded := pickle.loads(stored)) == capped
+    assert loaded.task_key() == capped.task_key()
+    with pytest.raises(ValueError, match="has a soak; upgrade"):
+        pickle.loads(stored.replace(b"peak", b"soak"))  # a field from a later release
+    monkeypatch.delattr(macenv.scenario, "_scenario_with_fields")  # as in an earlier one
+    assert pickle.loads(free).peak is None
+    with pytest.raises(AttributeError):
+        pickle.loads(stored)
