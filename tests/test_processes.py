@@ -87,6 +87,7 @@ def test_it_runs_where_no_compiled_code_can_be_stored(python, root):
     shutil.copytree(root / "macenv", "macenv", ignore=shutil.ignore_patterns("__pycache__"))
     Path("macenv/__pycache__").touch()
     blocked = str(Path("macenv/__pycache__").resolve())
-    code = STEP + "; print(type(macenv.dynamics.play._cache).__name__)"
+    code = STEP + "; print(macenv.__file__)"
     printed = python(code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)
-    assert printed.split()[1] == "NullCache"
+    assert Path(printed.splitlines()[1]) == Path("macenv/__init__.py").resolve()
+    assert not list(Path().rglob("*.nb[ic]"))

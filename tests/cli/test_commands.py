@@ -53,7 +53,7 @@ def test_a_warning_is_shown_once(cli, data):
 @pytest.mark.parametrize(
     ("line", "message"),
     [
-        ("compare --agent cek", "did you mean 'cec'"),
+        ("compare --agent ceec", "did you mean 'cec'"),
         ("compare --agent gone.npz", "no policy file"),
         ("compare --agent junk.npz", "damaged"),
         ("compare --agent junk.zip", "damaged"),

@@ -13,8 +13,8 @@ from macenv_baselines import CEC, FixedFraction, Greedy
 
 def test_every_agent_that_applies_is_shown_against_the_optimum():
     result = compare()
-    names = ["equal", "one-shot", "cec", "ppo", "sac", "adp", "dp", "oracle"]
-    assert [score.name for score in result if score.name != "pathwise"] == names
+    names = ["equal", "one-shot", "cec", "ppo", "sac", "pathwise", "cem", "adp", "dp", "oracle"]
+    assert [score.name for score in result] == names
     assert result["dp"].share_of_optimum == 1
     for name, expected in {"equal": 2.2961, "cec": 3.1029, "oracle": 3.4696}.items():
         assert result[name].share_of_optimum == pytest.approx(expected / 3.1679, abs=0.004)
@@ -32,7 +32,7 @@ def test_share_intervals_cover_the_truth():
 
 def test_many_users_have_a_share_that_includes_the_brackets_width():
     result = compare(scenario=Scenario(6, 3), episodes=500, effort=0.05)
-    assert set(result.left_out) == {"dp", "ppo", "sac", "pathwise"}
+    assert set(result.left_out) == {"dp", "ppo", "sac", "pathwise", "cem"}
     assert "macenv train sac --n-users 6 --horizon 3" in str(result)
     (own,) = compare(result.optimum.policy, Scenario(6, 3), 500, effort=0.05)
     assert own.mean == evaluate(result.optimum.policy, Scenario(6, 3), 500).mean

@@ -148,7 +148,9 @@ def test_an_adaptive_cluster_is_asked_for_a_worker_a_cell(cluster, rng, wait_for
         wait_for(lambda: len(pool.capacity(0)) == workers)
         pool.start(next(iter(pool.capacity(0))), steps.Step(cell))
         wait_for(pool.wait)
-        wait_for(lambda: pool.capacity(cells) and scheduler.unrunnable)
+        # The scheduler hears of the waiting cells in several messages.
+        asked = pool._placeholders
+        wait_for(lambda: pool.capacity(cells) and 0 < len(asked) == len(scheduler.unrunnable))
         assert scheduler.adaptive_target() == pytest.approx(cells, abs=1)
         wait_for(lambda: pool.capacity(0) and not scheduler.unrunnable)
 
