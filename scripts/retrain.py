@@ -9,12 +9,13 @@ import csv
 import multiprocessing
 import statistics
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from macenv.support import checks
 from macenv.tasks import ALL_TASKS, SUITES
-from macenv_agents import compare, load_policy, train
+from macenv_agents import PPORecipe, SACRecipe, compare, load_policy, train
 from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.reports.tables import Table, percent_span
 from macenv_agents.training.recipes import RECIPES
@@ -23,15 +24,20 @@ from macenv_baselines import set_threads
 from macenv_baselines.threads import usable_cores
 
 THREE_SEEDS = ("low-snr", "default", "high-snr")
-# The default recipe leaves PPO just below adp on this task; longer and with less noise, it leads.
+# On the core tasks, PPO and SAC ship in their stock forms, which are their classes' defaults.
 CHANGES: dict[tuple[str, str], dict[str, Any]] = {
-    ("stale", "ppo"): {
-        "steps": 12_000_000,
-        "rollout": 40_960,
-        "batch_size": 4096,
-        "log_std": (-0.7, -2.2),
-    }
+    (task, recipe.algorithm): asdict(recipe)
+    for task in SUITES["core"]
+    for recipe in (PPORecipe(), SACRecipe())
 }
+# That leaves PPO just below adp on this task; longer and with less noise, it leads.
+CHANGES["stale", "ppo"] |= {
+    "steps": 12_000_000,
+    "rollout": 40_960,
+    "batch_size": 4096,
+    "log_std": (-0.7, -2.2),
+}
+CHANGES |= {(task, "ppo"): {"steps": 100_000} for task in SUITES["hard"]}
 REPORT_USER_SLOTS, REPORT_SEED = 2_000_000, 2026
 
 

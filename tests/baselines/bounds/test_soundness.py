@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import warnings
 from types import SimpleNamespace
 
 import cvxpy as cp
@@ -44,9 +45,15 @@ def tree_optimum(scenario, values, probabilities):
         received = cp.sum(cp.multiply(snrs[outcome], share), axis=1)
         total += reach @ (cp.log((1 + received) / scale) + np.log(scale))
     problem = cp.Problem(cp.Maximize(total), [used <= 1, *(limits if scenario.peak else [])])
-    return problem.solve(solver="CLARABEL", canon_backend="SCIPY", max_step_fraction=0.8) / np.log(
-        2
-    )
+    with warnings.catch_warnings():  # the solver stalls on a few problems, at one step size each
+        warnings.filterwarnings("ignore", "Solution may be inaccurate")
+        for step in (0.8, 0.7):
+            nats = problem.solve(
+                "CLARABEL", warm_start=False, canon_backend="SCIPY", max_step_fraction=step
+            )
+            if problem.status == cp.OPTIMAL:
+                return nats / np.log(2)
+    raise AssertionError(f"the reference solver ended as {problem.status}")
 
 
 @rough_allowed
