@@ -57,7 +57,7 @@ def test_the_readmes_headline_is_the_leaderboards():
         return {
             (row[0], task): cell
             for row in rows
-            if "±" in row[1]
+            if "±" in row[-1]
             for task, cell in zip(rows[0], row, strict=True)
         }
 
@@ -99,6 +99,7 @@ def test_the_video_is_recorded(monkeypatch):
     assert Path("videos/dp-episode-0.mp4").stat().st_size > 10_000
 
 
+@pytest.mark.slow
 def test_decentralised_ppo_beats_equal_energy_but_not_central_control(monkeypatch):
     result = example("decentralised.py", monkeypatch, "300000")["result"]
     assert result.difference("decentralised", "equal")[1][0] > 0

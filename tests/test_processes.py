@@ -85,7 +85,8 @@ def test_two_processes_can_compile_at_once(python):
 def test_it_runs_where_no_compiled_code_can_be_stored(python, root):
     # Files stand where the folders should be, which stops even an administrator.
     shutil.copytree(root / "macenv", "macenv", ignore=shutil.ignore_patterns("__pycache__"))
-    Path("macenv/__pycache__").touch()
+    for module in list(Path("macenv").rglob("__init__.py")):
+        module.with_name("__pycache__").touch()
     blocked = str(Path("macenv/__pycache__").resolve())
     code = STEP + "; print(macenv.__file__)"
     printed = python(code, HOME=blocked, XDG_CACHE_HOME=blocked, NUMBA_CACHE_DIR=blocked)

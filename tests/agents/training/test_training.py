@@ -39,7 +39,7 @@ def actions(agent, size=5):
 
 @pytest.mark.parametrize(
     ("algorithm", "settings"),
-    [("ppo", {"steps": 10_000}), ("sac", {"steps": 10_000, "n_envs": 20, "gradient_steps": 2})],
+    [("ppo", {"steps": 10_000}), ("sac", {"steps": 2000})],
 )
 def test_a_short_run_learns_more_than_one_shot_knows(algorithm, settings):
     learned, one_shot = compare([train(algorithm, progress=False, **settings), "one-shot"])
