@@ -42,6 +42,8 @@ class Predictor(ABC):
     name: str
     n_users: int
     harvesting = False
+    decentralised = False
+    """Whether it is a team: each user's action depends on that user's own view alone."""
 
     @abstractmethod
     def _made_for(self) -> tuple[str, Mapping[str, Any]]:

@@ -10,6 +10,8 @@ class Algorithm(NamedTuple):
     """What it knows before it starts: `nothing`, the problem's `structure`, or the `model`."""
     caveat: str | None = None
     """What a table must say beside its score."""
+    team: bool = False
+    """Whether its policy is a team, in which each user acts on its own view alone."""
 
 
 ALGORITHMS = {
