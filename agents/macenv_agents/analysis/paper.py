@@ -9,8 +9,7 @@ from macenv import Scenario
 from macenv.scenario import MAX_USERS
 from macenv.support import checks, files, progress
 from macenv_agents.benchmark.compare import compare
-from macenv_agents.loading.registry import AgentLike
-from macenv_agents.loading.shipped import shipped_policies
+from macenv_agents.loading.registry import AgentLike, default_policies
 from macenv_agents.reports import figures, tables
 
 if TYPE_CHECKING:
@@ -48,7 +47,7 @@ def _plots(max_users: int) -> list[Plot]:
 
 def _measure(scenario: Scenario, episodes: int, seed: int) -> Records:
     analytic: dict[str, AgentLike] = {name: name for name in _CURVES if name != "optimum"}
-    result = compare({**analytic, **shipped_policies(scenario)}, scenario, episodes, seed)
+    result = compare({**analytic, **default_policies(scenario)}, scenario, episodes, seed)
     best = result.optimum
     rows = [
         (score.name, score.mean, *score.ci, score.share[0], *score.share[1]) for score in result

@@ -13,6 +13,7 @@ from macenv.scenario import ScenarioLike, as_scenario
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
 from macenv.tasks import ALL_TASKS, task_name
+from macenv_agents.benchmark import teams
 from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import restored_intervals, stored_intervals
 from macenv_agents.benchmark.shares import PairedScorer
@@ -20,7 +21,6 @@ from macenv_agents.loading.registry import AgentLike
 from macenv_agents.reports.told import TOLD, told_of
 from macenv_baselines import Optimum
 
-FORMAT_VERSION = 1
 RUN_FILE = "learning-curve.json"
 BUDGETS = (1_000, 3_000, 10_000, 30_000, 100_000)
 EPISODE_SEED = 20_170_000
@@ -78,6 +78,8 @@ class LearningCurve:
         recipe: The learner's settings, as a dict of JSON values, which is stored.
         told: What the learner is given besides sampled transitions: `"nothing"`, the problem's
             `"structure"`, or the `"model"`. None takes it from a recorded agent's `told`, if any.
+        team: Record shares of the team optimum, and only of teams. One step is then one slot of
+            the whole team, however many users it has.
     """
 
     budgets: tuple[int, ...] = BUDGETS
@@ -86,6 +88,9 @@ class LearningCurve:
     told: str | None = None
     stand_in: str | None = None
     """It is "baseline" where shares are of the best baseline, since the oracle declines too."""
+    team = False
+    central: Optimum | None = None
+    """On a team's curve with a point, the central optimum, which bounds the team's."""
     _source: ScenarioLike | None = None
 
     def __init__(
@@ -97,7 +102,9 @@ class LearningCurve:
         episodes: int | None = None,
         recipe: Mapping[str, Any] | None = None,
         told: str | None = None,
+        team: bool = False,
     ) -> None:
+        self.team = teams.checked(team)
         if isinstance(task, str):
             task = ALL_TASKS[checks.one_of("task", task, ALL_TASKS)].scenario
         self._source = task
@@ -142,13 +149,15 @@ class LearningCurve:
                 f"steps must not fall, but {steps:,} follows {self.points[-1].steps:,}; count all "
                 "steps since training began, and make a new LearningCurve for each run"
             )
-        prepared = PreparedAgent(agent, self.scenario if self._source is None else self._source)
+        source = self.scenario if self._source is None else self._source
+        prepared = PreparedAgent(agent, source, self.team)
         result = prepared.play(self.episodes, EPISODE_SEED)
-        scorer = _scorer(self.scenario, self.episodes, EPISODE_SEED)
+        scorer = _scorer(self.scenario, self.episodes, EPISODE_SEED, team=self.team)
         with prepared.collecting():
             share = scorer.share(result, prepared.agent)
         point = Point(steps, result.mean, result.ci, *share, prepared.caveat(scorer.caveats))
         self.optimum = Optimum.from_dict(scorer.best.to_dict())  # without its large policy
+        self.central = scorer.central
         self.notes = tuple(dict.fromkeys([*self.notes, *scorer.caveats]))
         self.stand_in = "baseline" if scorer.against == "baseline" else None
         self.told = self.told or told_of(prepared.agent)
@@ -157,13 +166,15 @@ class LearningCurve:
 
     def __repr__(self) -> str:
         points = ", ".join(f"{each.share:.1%} at {each.steps:,}" for each in self.points)
-        return f"<LearningCurve on {self.task or self.description}: {points or 'no points'}>"
+        where = f"{'of a team ' * self.team}on {self.task or self.description}"
+        return f"<LearningCurve {where}: {points or 'no points'}>"
 
     def to_dict(self) -> dict[str, Any]:
-        return files.header("learning-curve", FORMAT_VERSION) | {
+        return teams.header("learning-curve", self.team) | {
             **{key: getattr(self, key) for key in _STORED},
             **{key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None},
             "optimum": self.optimum.to_dict() if self.optimum else None,
+            **teams.central_entry(self.central),
             "notes": list(self.notes),
             "points": [stored_intervals(asdict(point)) for point in self.points],
         }
@@ -181,10 +192,11 @@ class LearningCurve:
                 raise TypeError(f"{key} must be a {kind.__name__}, got {stored[key]!r}")
             setattr(curve, key, stored.get(key))
         curve.optimum = stored["optimum"] and Optimum.from_dict(stored["optimum"])
+        curve.team, curve.central = bool(stored.get("team")), teams.stored_central(stored)
         curve.points = [Point(**restored_intervals(row)) for row in stored["points"]]
         return curve
 
     @classmethod
     def load(cls, path: files.PathLike) -> "LearningCurve":
         """Read a saved curve."""
-        return files.read_document(path, "learning-curve", FORMAT_VERSION, cls.from_dict)
+        return files.read_document(path, "learning-curve", teams.FORMAT_VERSION, cls.from_dict)

@@ -1,22 +1,22 @@
 """Methods' learning curves side by side: means over training seeds, and steps to reach a share."""
 
-import glob
 import math
-import os
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from macenv.support import checks, files
+from macenv.support import checks
 from macenv.tasks import ALL_TASKS
-from macenv_agents.benchmark import aggregates
+from macenv_agents.benchmark import aggregates, teams
 from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
+from macenv_agents.benchmark.curve_files import CurvesLike as CurvesLike
+from macenv_agents.benchmark.curve_files import load_curves
 from macenv_agents.benchmark.labels import unused
-from macenv_agents.benchmark.learning_curve import BUDGETS, RUN_FILE, LearningCurve
+from macenv_agents.benchmark.learning_curve import BUDGETS, LearningCurve
 from macenv_agents.benchmark.results import flat_intervals
 from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.curves import plot_regret
@@ -27,12 +27,9 @@ from macenv_agents.reports.report import Report
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
 REFERENCE_FOLDER = Path(__file__).parent / "curves"
 _NEAR = 0.05  # rollouts seldom end on a budget, so a point this close to it stands for it
-
-CurvesLike: TypeAlias = LearningCurve | files.PathLike | Sequence[LearningCurve | files.PathLike]
-"""Curves, or their files, folders or patterns with `*`."""
+_TEAM_STEPS = "One step is one slot of the whole team."
 
 
 @dataclass(frozen=True)
@@ -77,6 +74,7 @@ class MeanCurve:
         """What must be said of these runs, each as a sentence."""
         runs = self.runs
         found = [note for run in runs for note in run.notes]
+        found += [caveat for run in runs for caveat in teams.central_caveats(run.central)]
         found += [f"{point.caveat}." for run in runs for point in run.points if point.caveat]
         found += [f"No optimum is known, so shares are of the {x}." for x in sorted(self.stand_ins)]
         if any(not run.usual for run in runs):
@@ -117,6 +115,19 @@ class CurveComparison(Report):
     budget = BUDGETS[-1]
     levels = (0.9, 0.99)
 
+    def __post_init__(self) -> None:
+        _ = self.team  # which refuses a mix
+
+    @property
+    def team(self) -> bool:
+        """Whether shares are of the team optimum."""
+        return _are_teams({f"{m} on {task}": curve.runs for task, m, curve in self._curves()})
+
+    def _bound(self, task: str) -> Estimate | None:
+        """The central optimum as a share of the team's."""
+        run = next(iter(self.tasks[task].values())).runs[0]
+        return teams.central_share(run.optimum, run.central)
+
     def _curves(self) -> list[tuple[str, str, MeanCurve]]:
         return [(task, *each) for task, methods in self.tasks.items() for each in methods.items()]
 
@@ -138,13 +149,18 @@ class CurveComparison(Report):
                     + [tables.percent_plus_minus(*final) if final else "-"]
                     + ["-" if n is None else f"{n:,}" for n in map(curve.steps_to, self.levels)]
                 )
+            if bound := self._bound(task):
+                entries.append(None)
+                share = tables.percent_plus_minus(*bound)
+                rows.append([task, teams.BOUND, "-", share, *["-"] * len(self.levels)])
         headers = ["task", "method", "runs", f"share at {self.budget:,} steps (%)"]
         headers += [f"steps to {level:.0%}" for level in self.levels]
         notes = [
             "Shares are means over runs, with 95% confidence intervals over seeds and episodes.",
             "Steps are those of the first recorded point, if any, whose mean reaches the share.",
+            *[_TEAM_STEPS, teams.BOUND_LEGEND] * self.team,
         ]
-        title = "Share of the optimum, and environment steps to reach it"
+        title = f"Share of the {teams.optimum_name(self.team)}, and environment steps to reach it"
         table = tables.Table(title, headers, rows, [*notes, *self._caveats()], 2)
         return [told.with_column(table, entries)]
 
@@ -156,15 +172,19 @@ class CurveComparison(Report):
             title = " ".join([task, *(f"(of the {each})" for each in sorted(stand_ins))])
             panels[title] = {method: curve.shares for method, curve in methods.items()}
         notes = [
-            "Regret is 100% less the share of the optimum. Bands, and bars at the last points, are "
-            "95% confidence intervals."
+            f"Regret is 100% less the share of the {teams.optimum_name(self.team)}. Bands, and "
+            "bars at the last points, are 95% confidence intervals.",
+            *[_TEAM_STEPS] * self.team,
         ]
+        if bounds := [f"{b[0]:.1%} on {task}" for task in self.tasks if (b := self._bound(task))]:
+            notes.append(f"{teams.BOUND_LEGEND} Its share is {', '.join(bounds)}.")
         known = defaultdict[str, list[str]](list)
         for _, method, curve in self._curves():
             known[method] += filter(None, [curve.told])
         if groups := [f"{key}: {', '.join(each)}" for key, each in grouped(known).items()]:
             notes.append(f"Told {'. Told '.join(groups)}.")
-        return figures.with_notes(plot_regret(panels, self.featured), [*notes, *self._caveats()])
+        figure = plot_regret(panels, self.featured, "team regret" if self.team else "regret")
+        return figures.with_notes(figure, [*notes, *self._caveats()])
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each point of each method's mean curve."""
@@ -180,14 +200,15 @@ class CurveComparison(Report):
             | {f"steps_to_{100 * level:.0f}": curve.steps_to(level) for level in self.levels}
             for task, method, curve in self._curves()
         ]
-        header = files.header("curves", FORMAT_VERSION)
+        header = teams.header("curves", self.team)
         return header | {"summary": summary, "points": self.records()}
 
 
 def _record(task: str, method: str, curve: MeanCurve, steps: int) -> dict[str, Any]:
     share, ends = curve.share_at(steps) or (None, None)
     about = {"task": task, "method": method, "runs": len(curve.runs), "steps": steps}
-    return flat_intervals(about | {"share": share, "share_ci": ends, "told": curve.told})
+    scored = flat_intervals(about | {"share": share, "share_ci": ends, "told": curve.told})
+    return scored | teams.columns(curve.runs[0].team, curve.runs[0].central)
 
 
 def compare_curves(
@@ -195,6 +216,7 @@ def compare_curves(
     tasks: Iterable[str] | None = None,
     *,
     with_reference: bool = True,
+    team: bool | None = None,
 ) -> CurveComparison:
     """Set methods' learning curves beside those of the reference learners.
 
@@ -203,16 +225,26 @@ def compare_curves(
             curves, or their files, a run's folder, or a pattern with `*`.
         tasks: The tasks to show. By default those of `methods`, or else all with reference curves.
         with_reference: Whether to show the reference learners.
+        team: Whether to show teams' curves, or else central ones. The two never mix. By default
+            it is the kind of `methods`, and without any it is central.
     """
     if not (methods is None or isinstance(methods, Mapping)):
         raise ValueError(f'methods must be a dict, as in {{"mine": "curves/*.json"}}: {methods!r}')
     own: dict[str, list[LearningCurve]] = {}
     for name, source in (methods or {}).items():
-        for label, runs in _by_learner(str(name), _curves(source)).items():
+        for label, runs in _by_learner(str(name), load_curves(source)).items():
             own[unused(label, own)] = runs
+    given = _are_teams(own)
+    team = given if team is None else teams.checked(team)
+    if own and team != given:
+        mend = "leave out team" if given else "record them with LearningCurve(task, team=True)"
+        raise ValueError(
+            f"the curves of {next(iter(own))} have shares of the {'team' if given else 'central'} "
+            f"optimum, which is not the kind that was asked for; {mend}"
+        )
     reference = {
         f"{name} (reference)" if name in own else name: runs
-        for name, runs in (_reference() if with_reference else {}).items()
+        for name, runs in (_reference(team) if with_reference else {}).items()
     }
     found = _by_task(own | reference)
     chosen = list(_by_task(own or reference))
@@ -221,47 +253,23 @@ def compare_curves(
         chosen = tasks
     if (missing := [task for task in chosen if task not in found]) or not chosen:
         where = "".join(f" on {task}" for task in missing[:1])
-        raise ValueError(f"there are no learning curves{where}; record some with LearningCurve")
+        raise ValueError(
+            f"there are no learning curves{' of teams' * team}{where}; record some with "
+            "LearningCurve"
+        )
     return CurveComparison({task: found[task] for task in chosen}, list(own))
 
 
-def _reference() -> dict[str, list[LearningCurve]]:
+def _are_teams(methods: Mapping[str, Sequence[LearningCurve]]) -> bool:
+    return teams.one_kind(
+        (f"a curve of {name}", run.team) for name, runs in methods.items() for run in runs
+    )
+
+
+def _reference(team: bool) -> dict[str, list[LearningCurve]]:
     folders = sorted({path.parent for path in REFERENCE_FOLDER.glob("*/*.json")})
-    return {folder.name: _curves(folder) for folder in folders}
-
-
-def _curves(source: CurvesLike) -> list[LearningCurve]:
-    one = isinstance(source, LearningCurve | str | os.PathLike)
-    sources: Any = [source] if one else source
-    distinct: dict[LearningCurve | Path, None] = {}
-    for each in sources:
-        distinct |= dict.fromkeys([each] if isinstance(each, LearningCurve) else _files(each))
-    curves = []
-    for each in distinct:
-        curves.append(each if isinstance(each, LearningCurve) else LearningCurve.load(each))
-        if not curves[-1].points:
-            raise ValueError(f"{each} has no points; call record before using or saving a curve")
-    if not curves:
-        raise ValueError("a method has no curves; give at least one")
-    return curves
-
-
-def _files(pattern: files.PathLike) -> list[Path]:
-    whole = Path(pattern).expanduser()
-    matches = [whole] if whole.exists() else sorted(map(Path, glob.glob(str(whole))))  # noqa: PTH207
-    found = [file.resolve() for match in matches for file in _curve_files_in(match)]
-    if not found:
-        raise FileNotFoundError(f"there is no learning curve at {pattern}")
-    return found
-
-
-def _curve_files_in(path: Path) -> list[Path]:
-    """A file itself, or the curves of a run's folder, a sweep's folder or a folder of curves."""
-    if not path.is_dir():
-        return [path]
-    if (path / "run.json").exists() or (path / "sweep.json").exists():
-        return sorted([*path.glob(RUN_FILE), *path.glob("cells/*.curve.json")])
-    return sorted(path.glob("*.json"))
+    found = {folder.name: load_curves(folder) for folder in folders}
+    return {name: runs for name, runs in found.items() if runs[0].team == team}
 
 
 def _by_learner(name: str, curves: list[LearningCurve]) -> dict[str, list[LearningCurve]]:

@@ -5,6 +5,7 @@ channel's luck has cancelled. That policy earns from `least` of the optimum to a
 agent's share lies from `least * ratio` to `ratio`, give or take the ratio's own interval.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 from macenv import Agent, Evaluation, Scenario, evaluate
@@ -12,12 +13,16 @@ from macenv.scoring import intervals
 from macenv.support import caveats, progress
 from macenv_agents.benchmark.aggregates import Estimate
 from macenv_agents.loading.policy import Policy
-from macenv_baselines import Oracle, optimum
+from macenv_baselines import Optimum, Oracle, optimum
 
 BEYOND_LUCK = 3  # half-widths of an interval, or about six standard errors
 _TOO_GOOD = (
     "The agent scores above the optimum by more than luck explains. Check that it sees no future "
     "gains, and remembers no episodes."
+)
+_TOO_GOOD_FOR_A_TEAM = (
+    "The team scores above the team optimum by more than luck explains. Check that no member sees "
+    "another user, a reward or a future gain, or remembers episodes."
 )
 
 
@@ -32,13 +37,21 @@ def evaluate_warm(agent: Agent, scenario: Scenario, episodes: int, seed: int) ->
 
 
 class PairedScorer:
-    """Scores agents `against` the optimum, or else the oracle, or with neither a baseline."""
+    """Scores agents `against` the optimum, or else the oracle, or with neither a baseline.
 
-    def __init__(self, scenario: Scenario, episodes: int, seed: int, effort: float = 1.0) -> None:
+    With `team`, the optimum is the team's, and the caller sees to it that the agents are teams.
+    """
+
+    def __init__(
+        self, scenario: Scenario, episodes: int, seed: int, effort: float = 1.0, team: bool = False
+    ) -> None:
+        self._effort, self.team = effort, team
         self._scenario, self._episodes, self._seed = scenario, episodes, seed
         with caveats.collected() as raised:
             with progress.task("finding the optimum"):
-                self.best = best = optimum(scenario, effort)
+                self.best = best = (
+                    optimum(scenario, effort, team=True) if team else optimum(scenario, effort)
+                )
             stand_in = "baseline" if Oracle.declines(scenario) else "oracle"
             self.against = "optimum" if best.known else stand_in
             self._policy = policy = None if self.against == "oracle" else best.policy
@@ -51,6 +64,14 @@ class PairedScorer:
                 caveats.warn(intervals.FEW_EPISODES)
         self.caveats = tuple(dict.fromkeys([*scenario.notes, *best.caveats, *raised]))
         """Those that concern every agent's share."""
+
+    @cached_property
+    def central(self) -> Optimum | None:
+        """The central optimum, which stands beside teams as a bound; None without `team`."""
+        if not self.team:
+            return None
+        with progress.task("finding the central optimum"):
+            return replace(optimum(self._scenario, self._effort), policy=None)
 
     def _evaluate(self, agent: Agent) -> Evaluation:
         return evaluate_warm(agent, self._scenario, self._episodes, self._seed)
@@ -85,7 +106,7 @@ class PairedScorer:
             most = max(least, 1 / low)
             likely = min(likely, (least + most) / 2)
             if (ratio - BEYOND_LUCK * (ratio - low)) * least > 1 + 1e-6:
-                caveats.warn(_TOO_GOOD)
+                caveats.warn(_TOO_GOOD_FOR_A_TEAM if self.team else _TOO_GOOD)
         return ratio * likely, (low * least, high * most)
 
 

@@ -17,7 +17,7 @@ from macenv.scenario import ScenarioLike, as_scenario
 from macenv.support import checks
 from macenv_agents.loading import zoo
 from macenv_agents.loading.algorithms import ALGORITHMS
-from macenv_agents.loading.policy import load_policy, policy_file
+from macenv_agents.loading.policy import Policy, load_policy, policy_file
 from macenv_agents.loading.shipped import shipped_policies, why_not_shipped
 from macenv_baselines.registry import BASELINES, default_baselines
 
@@ -54,11 +54,20 @@ def baseline_class(spec: object) -> Callable[..., Agent] | None:
     return BASELINES.get(str(spec)) if is_built_in(spec) else None
 
 
-def default_agents(scenario: Scenario) -> tuple[dict[str, AgentLike], dict[str, str]]:
-    """The built-in agents that apply to a scenario, and why each of the others does not."""
-    baselines, declined = default_baselines(scenario)
+def default_policies(scenario: Scenario, team: bool = False) -> dict[str, Policy]:
+    """The shipped policies of the team learners, or else of the central ones."""
     shipped = shipped_policies(scenario)
-    left_out = {name: why_not_shipped(name, scenario) for name in ALGORITHMS if name not in shipped}
+    return {name: policy for name, policy in shipped.items() if ALGORITHMS[name].team == team}
+
+
+def default_agents(
+    scenario: Scenario, team: bool = False
+) -> tuple[dict[str, AgentLike], dict[str, str]]:
+    """The built-in agents of a team's table or a central one, and why any does not apply."""
+    baselines, declined = default_baselines(scenario, team) if team else default_baselines(scenario)
+    shipped = default_policies(scenario, team)
+    learners = [name for name, row in ALGORITHMS.items() if row.team == team]
+    left_out = {name: why_not_shipped(name, scenario) for name in learners if name not in shipped}
     return {n: built_in(n) for n in NAMES if n in baselines or n in shipped}, left_out | declined
 
 
@@ -72,11 +81,12 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
     """An agent for a scenario or an environment.
 
     Args:
-        agent: A baseline, such as `equal`, `one-shot`, `cec`, `dp`, `adp` or `oracle`. A shipped
-            policy, by its learner's name, such as `ppo`, `sac` or `pathwise`. The path of a policy
-            file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may name its statistics,
-            as in `"model.zip+vecnormalize.pkl"`. An object with `predict`, a torch module, or a
-            class or function that makes an agent from the scenario, also as `"module:attr"`.
+        agent: A baseline, such as `equal`, `one-shot`, `cec`, `dp`, `team-dp` or `oracle`. A
+            shipped policy, by its learner's name, such as `ppo`, `sac` or `mappo`. The path of a
+            policy file, a run's folder (ours or RL Zoo's) or an SB3 `.zip`, which may name its
+            statistics, as in `"model.zip+vecnormalize.pkl"`. An object with `predict`, a torch
+            module, or a class or function that makes an agent from the scenario, also as
+            `"module:attr"`.
         scenario: A scenario or an environment.
         **options: For a baseline's constructor, such as the DP's `resolution`.
     """

@@ -21,7 +21,9 @@ _LEAST_REGRET = 0.01  # in percent; a log axis has no room for an estimate of 0 
 _LABEL_INCHES = 0.175  # the height of a curve's name
 
 
-def plot_regret(tasks: Mapping[str, Mapping[str, Curve]], featured: Collection[str]) -> "Figure":
+def plot_regret(
+    tasks: Mapping[str, Mapping[str, Curve]], featured: Collection[str], quantity: str = "regret"
+) -> "Figure":
     """A panel for each task, two abreast, with each method's name at the end of its curve.
 
     Bands for all methods would hide each other, so only the `featured` ones have one. The others
@@ -34,7 +36,7 @@ def plot_regret(tasks: Mapping[str, Mapping[str, Curve]], featured: Collection[s
     figure = figures.new_figure(width, height * -(-len(tasks) // across))
     for axes, task in zip(figures.panels(figure, len(tasks), across), tasks, strict=True):
         lines = {m: _draw(axes, c, styles[m], m in featured) for m, c in tasks[task].items()}
-        _label_axes(axes, task)
+        _label_axes(axes, task, quantity)
         _name_lines(axes, lines, featured, _LABEL_INCHES / (height - 0.8))
     return figure
 
@@ -70,12 +72,12 @@ def _draw(axes: "Axes", curve: Curve, style: dict[str, Any], banded: bool) -> "L
     return line
 
 
-def _label_axes(axes: "Axes", title: str) -> None:
+def _label_axes(axes: "Axes", title: str, quantity: str) -> None:
     from matplotlib.ticker import EngFormatter, LogLocator, NullLocator
 
     drawn = np.concatenate([[10], *(np.asarray(line.get_ydata()) for line in axes.lines)])
     axes.set(xscale="log", yscale="log", ylim=(drawn.min() / 1.5, 1.15 * max(drawn.max(), 100)))
-    axes.set(xlabel="environment steps", ylabel="regret (%)")
+    axes.set(xlabel="environment steps", ylabel=f"{quantity} (%)")
     axes.set_title(figures.literal(title), loc="left", fontweight="bold", wrap=True)
     axes.xaxis.set_major_formatter(EngFormatter(sep=""))
     axes.yaxis.set_major_formatter("{x:g}")

@@ -30,6 +30,13 @@ _COLOURS = {
     "pathwise": "#882255",
     "greedy": "#8C510A",
     "fixed-fraction": "#808000",
+    "team-dp": "#444444",
+    "local-dp": "#44AA99",
+    "local-cec": "#332288",
+    "ippo": "#CC6677",
+    "mappo": "#AA4499",
+    "team optimum": "#000000",
+    "central optimum (bound)": "#999999",
 }
 _SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#56B4E9", "#E69F00", "#8C510A", "#666666")
 

@@ -8,11 +8,13 @@ import pytest
 from macenv import SUITES
 from macenv_agents import LearningCurve, compare_curves
 from macenv_agents.benchmark.learning_curve import BUDGETS
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.training.recipes import RECIPES
 
 ROOT = Path(__file__).parents[3]
 SCRIPT = runpy.run_path(str(ROOT / "scripts/reference_curves.py"))
-LEARNERS = {*RECIPES, "sb3-ppo", "sb3-sac", "sb3-td3"}
+CENTRAL = {name for name, row in ALGORITHMS.items() if not row.team}
+LEARNERS = {*CENTRAL, "sb3-ppo", "sb3-sac", "sb3-td3"}
 # The shares of a separate PPO of a hundred lines, at 100,000 steps.
 PROTOTYPE = {"swarm": 0.979, "drift": 0.925, "fog": 0.969, "harvest": 0.956, "bursty": 0.937}
 

@@ -34,7 +34,8 @@ def test_a_run_keeps_a_name_that_later_became_built_in():
 def newcomers(monkeypatch):
     """A baseline, and a learner with no shipped policy, as a later release might add them."""
     monkeypatch.setitem(BASELINES, "even", type("Even", (EqualEnergy,), {"name": "even"}))
-    monkeypatch.setattr(registry, "ALGORITHMS", (*registry.ALGORITHMS, "novel"))
+    learners = registry.ALGORITHMS | {"novel": registry.ALGORITHMS["ppo"]}
+    monkeypatch.setattr(registry, "ALGORITHMS", learners)
     monkeypatch.setattr(registry, "NAMES", (*registry.NAMES, "even", "novel"))
 
 
