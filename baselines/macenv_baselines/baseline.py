@@ -19,6 +19,7 @@ class Analytic(Predictor):
 
     _handles: frozenset[str] = frozenset()  # the fields that it is right for; see scope.py
     _for_harvesting = False  # if so, comparisons include it unasked only where there is a harvest
+    _for_teams = False  # if so, only comparisons of teams include it unasked
     _is_simple_rule = False  # online, with nothing to solve: `optimum` tries it as a lower bound
 
     def __init__(self, scenario: ScenarioLike) -> None:
@@ -50,6 +51,10 @@ class Analytic(Predictor):
 
 class Baseline(Analytic):
     """An online agent in SNR units: energy as the SNR that it would give at the mean gain."""
+
+    def __init__(self, scenario: ScenarioLike) -> None:
+        super().__init__(scenario)
+        self.decentralised |= self.n_users == 1  # there is nobody else to see
 
     @property
     def caveat(self) -> str | None:

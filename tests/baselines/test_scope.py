@@ -30,9 +30,13 @@ def test_a_baseline_refuses_with_the_reason(name, harvest):
 
 
 def test_only_equal_energy_is_left_and_it_says_what_it_ignores():
-    names, left_out = default_baselines(scenario := Leaky(harvest=HARVEST, leakage=0.1))
-    assert (names, list(left_out)) == (["equal"], DECLINING)
-    assert all("leakage" in reason for reason in left_out.values())
+    scenario, declined = Leaky(harvest=HARVEST, leakage=0.1), set()
+    for team in (False, True):
+        names, left_out = default_baselines(scenario, team)
+        assert names == ["equal"]
+        assert all("leakage" in reason for reason in left_out.values())
+        declined |= set(left_out)
+    assert declined == set(DECLINING)
     assert "leakage" in EqualEnergy(scenario).caveat
 
 

@@ -3,6 +3,7 @@
 Any policy's simulated return is a lower bound, the oracle's is an upper bound, and the bracket
 gives one of each. A DP gives a value with an estimated error, which is believed only as far as
 those bounds allow. Cheap methods go first, and the others follow only while the result is wide.
+The optimum of teams has one method, in `team/`.
 """
 
 import math
@@ -31,6 +32,8 @@ from macenv_baselines.classic.oracle import Oracle
 from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP
 from macenv_baselines.dp.solution import why_not
 from macenv_baselines.registry import simple_rules
+from macenv_baselines.scope import why_not_markov
+from macenv_baselines.team.agent import TeamDP, why_no_team
 
 __all__ = ["Optimum", "optimum"]
 
@@ -46,6 +49,7 @@ def optimum(
     method: str = "auto",
     agents: Iterable[Agent] = (),
     cache: bool = True,
+    team: bool = False,
 ) -> Optimum:
     """Bounds on what the best online policy earns.
 
@@ -56,23 +60,56 @@ def optimum(
             where that is not narrow, and else the bounds that hold on any channel.
         agents: More candidates for the best known agent, where no optimum is known.
         cache: Whether to use the cache on disk.
+        team: Bound the best team instead, whose users each see only themselves. It has a DP for
+            any number of users, and no bracket. All `agents` must be teams.
     """
     scenario = as_scenario(scenario)
     effort = checks.number("effort", effort, 0.01, 1000)
     method = checks.one_of("method", method, ["auto", "dp", "bracket"])
+    if not isinstance(team, bool | np.bool_):
+        raise ValueError(f"team must be True or False, got {team!r}")
+    with caveats.collected() as raised:
+        found = (_for_teams if team else _central)(scenario, effort, method, list(agents), cache)
+        for caveat in _caveats(found, scenario, effort):
+            caveats.warn(caveat)
+    return replace(found, caveats=tuple(raised))
+
+
+def _central(
+    scenario: Scenario, effort: float, method: str, agents: list[Agent], cache: bool
+) -> Optimum:
     no_bracket = why_no_bracket(scenario)
     if method == "bracket" and no_bracket:
         raise ValueError(
             f"method 'bracket' does not give the optimum for {scenario}: {no_bracket}; use auto"
         )
-    with caveats.collected() as raised:
-        if method == "dp" or not no_bracket or _has_dp(scenario, QUICK_SECONDS):
-            found = _tight_bounds(scenario, effort, method, cache)
-        else:
-            found = _oracle_bound(scenario, effort, agents, cache)
-        for caveat in _caveats(found, scenario, effort):
-            caveats.warn(caveat)
-    return replace(found, caveats=tuple(raised))
+    if method == "dp" or not no_bracket or _has_dp(scenario, QUICK_SECONDS):
+        return _tight_bounds(scenario, effort, method, cache)
+    adp = [] if ADP.declines(scenario) else [ADP(scenario, cache=cache)]
+    return _oracle_bound(scenario, effort, [*simple_rules(scenario), *adp, *agents])
+
+
+def _for_teams(
+    scenario: Scenario, effort: float, method: str, agents: list[Agent], cache: bool
+) -> Optimum:
+    for index, agent in enumerate(agents):
+        if not getattr(agent, "decentralised", False):
+            raise ValueError(
+                f"agents[{index}] may see all users, so its return is no bound on the team "
+                "optimum; make a team with macenv.as_team, or leave it out"
+            )
+    unsolved = why_no_team(scenario, effort)
+    reason = unsolved or why_not_markov(scenario)
+    if method == "bracket" or (method == "dp" and reason):
+        raise ValueError(
+            f"method {method!r} does not give the team optimum for {scenario}: "
+            f"{reason if method == 'dp' else 'its policy sees all users'}; use auto"
+        )
+    solved = [] if unsolved else [TeamDP(scenario, effort, cache=cache)]
+    if not reason:
+        return Optimum(*solved[0].ends, "dp", solved[0], team=True)
+    candidates = [*simple_rules(scenario, team=True), *solved, *agents]
+    return replace(_oracle_bound(scenario, effort, candidates), team=True)
 
 
 def _tight_bounds(scenario: Scenario, effort: float, method: str, cache: bool) -> Optimum:
@@ -122,13 +159,9 @@ def _bracket(scenario: Scenario, effort: float, cache: bool) -> tuple[Agent, Bra
     return adp, Bracket(*cached("bracket", scenario, effort, solve, cache)["ends"].tolist())
 
 
-def _oracle_bound(
-    scenario: Scenario, effort: float, agents: Iterable[Agent], cache: bool
-) -> Optimum:
+def _oracle_bound(scenario: Scenario, effort: float, candidates: list[Agent]) -> Optimum:
     size = scenario.n_users * (scenario.horizon + scenario.csi_delay)
     episodes = round(max(4e6 * effort / size, 20))
-    adp = [] if ADP.declines(scenario) else [ADP(scenario, cache=cache)]
-    candidates: list[Agent] = [*simple_rules(scenario), *adp, *agents]
     # The winner is chosen on other episodes than it is scored on, or its luck would count.
     trial = draw(scenario, streams.episode_keys(_CHOICE_SEED, 0, max(episodes // 20, 10)))
 
@@ -146,16 +179,21 @@ def _oracle_bound(
 
 
 def _caveats(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]:
-    if not found.known and (reason := Oracle.declines(scenario) or ADP.declines(scenario)):
+    name, reason = "optimum", Oracle.declines(scenario) or ADP.declines(scenario)
+    if found.team:
+        name, reason = "team optimum", why_no_team(scenario, effort) or why_not_markov(scenario)
+    if not found.known and reason:
         also = " and no upper bound" * math.isinf(found.upper)
-        yield f"No optimum{also} is known for {scenario}: {reason}."
+        yield f"No {name}{also} is known for {scenario}: {reason}."
     if found.rough:
         yield (
-            f"Shares of the optimum are rough for {scenario}: its bounds are {found.width:.1%} "
+            f"Shares of the {name} are rough for {scenario}: its bounds are {found.width:.1%} "
             f"apart. To narrow them, raise the effort (--effort {4 * effort:g}); to rank agents, "
             "use their paired differences, which do not depend on the optimum."
         )
     tail = 1e-12 if oversamples_rare_gains(scenario) else 1e-5
+    if found.team:  # its DP samples nothing, and its other bounds sample plainly
+        tail = 1e-12 if found.known else 1e-5
     unseen = {"the energy comes in arrivals": _share_of_rare_arrivals(scenario, tail)}
     if scenario.fading_model != "trace" and scenario.snr.any():
         unseen["the mean rate comes from gains"] = share_beyond(
@@ -164,7 +202,7 @@ def _caveats(found: Optimum, scenario: Scenario, effort: float) -> Iterable[str]
     for what, share in unseen.items():
         if share > 1e-3:
             yield (
-                f"The bounds on the optimum may be too low for {scenario}: {share:.1%} of {what} "
+                f"The bounds on the {name} may be too low for {scenario}: {share:.1%} of {what} "
                 f"with a probability under {tail:g}, too rare to sample."
             )
 

@@ -29,6 +29,8 @@ class Optimum:
     """Caveats about the two ends, each a full sentence. `optimum` warns of each."""
     policy_regret: float | None = field(default=None, repr=False, compare=False)
     """The most that `policy` earns below the optimum, where more is known than the two ends say."""
+    team: bool = False
+    """Whether it is the optimum of teams, whose users each see only themselves."""
 
     @property
     def known(self) -> bool:
@@ -54,22 +56,23 @@ class Optimum:
         return 1.0 if self.method == "dp" else 1 - loss / 2, (1 - loss, 1.0)
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON types, with `rough` and `caveats` only where they apply."""
+        """The result as JSON types, with `team`, `rough` and `caveats` only where they apply."""
         ends = {"lower": self.lower, "upper": files.finite(self.upper), "method": self.method}
-        optional = {"rough": self.rough, "caveats": list(self.caveats)}
+        optional = {"team": self.team, "rough": self.rough, "caveats": list(self.caveats)}
         return ends | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Optimum":
         """What `to_dict` gave, in this release or an earlier one."""
         upper = math.inf if stored["upper"] is None else stored["upper"]
-        caveats = tuple(stored.get("caveats", ()))
-        return cls(stored["lower"], upper, stored["method"], caveats=caveats)
+        caveats, team = tuple(stored.get("caveats", ())), bool(stored.get("team"))
+        return cls(stored["lower"], upper, stored["method"], caveats=caveats, team=team)
 
     def __str__(self) -> str:
         span = f"{self.lower:.6g} to {self.upper:.6g} bit/s/Hz"
+        name, agent = ("team optimum", "team") if self.team else ("optimum", "agent")
         if self.known:
-            return f"The optimum is {span} (method {self.method}, width {self.width:.3%})."
+            return f"The {name} is {span} (method {self.method}, width {self.width:.3%})."
         if math.isinf(self.upper):
-            return f"No optimum or upper bound is known. It is at least {self.lower:.6g} bit/s/Hz."
-        return f"No optimum is known. From the best known agent to the oracle: {span}."
+            return f"No {name} or upper bound is known. It is at least {self.lower:.6g} bit/s/Hz."
+        return f"No {name} is known. From the best known {agent} to the oracle: {span}."

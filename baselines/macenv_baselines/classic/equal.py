@@ -13,6 +13,7 @@ class EqualEnergy(Baseline):
     """
 
     name = "equal"
+    decentralised = True
     _handles = FADING | HARVESTING | {"peak"}
     _is_simple_rule = True
 

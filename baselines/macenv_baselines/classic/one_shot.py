@@ -57,6 +57,7 @@ class OneShot(Baseline):
     """
 
     name = "one-shot"
+    decentralised = True
     _handles = FADING | HARVESTING | {"peak"}
     _is_simple_rule = True
 

@@ -14,6 +14,7 @@ class FixedFraction(Baseline):
     """
 
     name = "fixed-fraction"
+    decentralised = True
     _handles = FADING | HARVESTING | {"peak"}
     _for_harvesting = True
     _is_simple_rule = True

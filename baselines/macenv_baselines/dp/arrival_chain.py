@@ -26,11 +26,11 @@ class ArrivalChain:
         stationary: The law of the first state.
     """
 
-    def __init__(self, arrivals: Arrivals | None) -> None:
+    def __init__(self, arrivals: Arrivals | None, most_amounts: int = _AMOUNTS) -> None:
         self._model = model = arrivals.model if arrivals else None
         self.amounts, chances = model.atoms if model else (np.zeros(1), np.ones(1))
         if isinstance(model, LawArrivals) and model.mean:
-            draws, chances = quadrature(model.law, _AMOUNTS, 1 / model.mean, model.mean)
+            draws, chances = quadrature(model.law, most_amounts, 1 / model.mean, model.mean)
             self.amounts = draws * model.mean
         self.chances, self.stationary = chances[np.newaxis], np.ones(1)
         if isinstance(model, MarkovArrivals) and not model.independent:

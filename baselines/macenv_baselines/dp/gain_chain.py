@@ -29,6 +29,13 @@ def default_points(snr: float) -> int:
     return round(float(_measure(snr)[-1]))
 
 
+def rice_density(amplitudes: Floats, centre: Floats | float, spread: float) -> Floats:
+    """The law of the length of `centre` plus complex Gaussian noise, of `spread` in each part."""
+    bessel = special.i0e(amplitudes * centre / spread**2)
+    bell = np.exp(-(((amplitudes - centre) / spread) ** 2) / 2)
+    return np.asarray(amplitudes / spread**2 * bessel * bell)
+
+
 class GainChain:
     """`count` gains of a user who spends about `snr` in a slot."""
 
@@ -55,8 +62,7 @@ class GainChain:
         if spread:  # the amplitude has Rice's law
             edges = np.linspace(max(centre - 7 * spread, 0), centre + 7 * spread, 2001)
             amplitudes = (edges[1:] + edges[:-1]) / 2
-            chances = amplitudes * special.i0e(amplitudes * centre / spread**2)
-            chances *= np.exp(-(((amplitudes - centre) / spread) ** 2) / 2)
+            chances = rice_density(amplitudes, centre, spread)
         which, weights = self.interpolation(amplitudes**2)
         weights *= (chances / chances.sum())[:, np.newaxis]
         return np.bincount(which.ravel(), weights.ravel(), len(self.gains)).astype(np.float64)
