@@ -6,8 +6,9 @@ Importing this package registers `FadingMAC-v0`, `HarvestingMAC-v0` and the task
 from typing import TYPE_CHECKING, Any
 
 from macenv import functional, wrappers
-from macenv.adapters import as_agent
+from macenv.adapters import as_agent, as_team
 from macenv.channels.synthetic import doppler_correlation
+from macenv.envs.parallel_vector import parallel_vector_env
 from macenv.envs.single import FadingMACEnv, HarvestingMACEnv
 from macenv.envs.vector import FadingMACVectorEnv, HarvestingMACVectorEnv
 from macenv.evaluation import Agent, Evaluation, evaluate
@@ -45,6 +46,7 @@ __all__ = [
     "__version__",
     "action_to_energy",
     "as_agent",
+    "as_team",
     "doppler_correlation",
     "energy_to_action",
     "evaluate",
@@ -53,6 +55,7 @@ __all__ = [
     "local_observations",
     "observation_to_state",
     "parallel_env",
+    "parallel_vector_env",
     "state_to_observation",
     "wrappers",
 ]

@@ -28,6 +28,20 @@ class Layout(NamedTuple):
     def size(self) -> int:
         return (3 if self.harvesting else 2) * self.n_users + 1
 
+    @property
+    def alone(self) -> "Layout":
+        """The layout of one user's view."""
+        return Layout(1, self.harvesting)
+
+    @property
+    def user_names(self) -> list[str]:
+        """The users' names as PettingZoo agents."""
+        return [f"user_{user}" for user in range(self.n_users)]
+
+    def user_columns(self, user: int) -> list[int]:
+        """Where one user's view lies in an observation."""
+        return [*range(user, self.size - 1, self.n_users), self.size - 1]
+
     def split(self, observation: Array) -> tuple[Array, Array, Array, Array]:
         """Energy, gains, arrivals (of width 0 without harvesting) and time (of width 1)."""
         array: Any = observation

@@ -21,6 +21,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from macenv.adapters import private_names
 from macenv.adapters.given_episodes import BareEnv, GivenEpisodes, LiftedTimeLimit, playing_given
 from macenv.adapters.layers import Layers, interface, library_name
+from macenv.adapters.multi_agent import is_pettingzoo
 from macenv.adapters.subprocesses import reduce_log, reduce_to
 from macenv.scenario import Scenario
 
@@ -34,20 +35,16 @@ def is_running_mean(item: object) -> bool:
     return {"mean", "count"} <= getattr(item, "__dict__", {}).keys() and hasattr(item, "update")
 
 
-class Snapshot(pickle.Pickler):
-    """An environment as it is now. All copies of it play `given`, and draw from one generator."""
+class Copier(pickle.Pickler):
+    """Any object as it is now, closures included. All copies of it draw from one generator."""
 
-    def __init__(self, layers: Layers) -> None:
+    def __init__(self, original: object) -> None:
         stream = io.BytesIO()
         super().__init__(stream, pickle.HIGHEST_PROTOCOL)
-        self.given = GivenEpisodes(layers.scenario)
-        self.originals: list[Any] = []
-        """The user's wrappers and environments, with any that `layers` could not find."""
-        self._substitutes = layers.substitutes
         self._rng = np.random.default_rng(0)
         self._shared: dict[int, Any] = {}
         self._alive: list[Any] = []  # so that no id in `_shared` is used again
-        self.dump(layers.env)
+        self.dump(original)
         self.pickled = stream.getvalue()
 
     def copy(self) -> Any:
@@ -65,7 +62,7 @@ class Snapshot(pickle.Pickler):
         return item
 
     def persistent_id(self, item: Any) -> int | None:
-        kind, torch = type(item), sys.modules.get("torch")
+        kind = type(item)
         if id(item) in self._shared:
             pass
         elif issubclass(kind, _SHARED) or (kind is FunctionType and not _has_state(item)):
@@ -74,16 +71,16 @@ class Snapshot(pickle.Pickler):
             self._share(item, self._rng)
         elif issubclass(kind, gym.Space):
             self._share(item, copy.deepcopy(item))
-        elif torch and issubclass(kind, torch.nn.Module):
-            self._share(item, copy.deepcopy(item).eval())
+        elif (common := self._in_common(item)) is not None:
+            self._share(item, common)
         return id(item) if id(item) in self._shared else None
+
+    def _in_common(self, item: Any) -> Any:
+        """What all copies hold in place of `item`; None if each gets a copy of its own."""
+        return None
 
     def reducer_override(self, item: Any) -> Any:
         kind = type(item)
-        if id(item) in self._substitutes:
-            return _identity, (self._substitutes[id(item)],)
-        if interface(item):
-            return self._reduce_layer(item)
         if kind is FunctionType:
             state = item.__closure__, item.__defaults__, item.__kwdefaults__, _global_envs(item)
             return _rebuild_function, (item.__code__, self._share(item.__globals__), *state)
@@ -95,13 +92,36 @@ class Snapshot(pickle.Pickler):
             return kind, (self._share(self._rng.bit_generator),)
         if kind is random.Random:
             return _python_random, (self._rng,)
-        if is_running_mean(item):
-            return reduce_to(kind, vars(item) | {"update": _do_nothing})
         try:
             reduced = reduce_log(item) or item.__reduce_ex__(4)
         except Exception:  # a lock or a connection; each says so in its own way
             reduced = None
         return reduced if isinstance(reduced, tuple) else (_identity, (self._share(item),))
+
+
+class Snapshot(Copier):
+    """An environment as it is now. All copies of it play `given`, with frozen statistics."""
+
+    def __init__(self, layers: Layers) -> None:
+        self.given = GivenEpisodes(layers.scenario)
+        self.originals: list[Any] = []
+        """The user's wrappers and environments, with any that `layers` could not find."""
+        self._substitutes = layers.substitutes
+        super().__init__(layers.env)
+
+    def _in_common(self, item: Any) -> Any:
+        torch = sys.modules.get("torch")
+        is_network = torch and issubclass(type(item), torch.nn.Module)
+        return copy.deepcopy(item).eval() if is_network else None
+
+    def reducer_override(self, item: Any) -> Any:
+        if id(item) in self._substitutes:
+            return _identity, (self._substitutes[id(item)],)
+        if interface(item) or is_pettingzoo(item):
+            return self._reduce_layer(item)
+        if is_running_mean(item):
+            return reduce_to(type(item), vars(item) | {"update": _do_nothing})
+        return super().reducer_override(item)
 
     def _reduce_layer(self, layer: Any) -> tuple[Any, ...]:
         self.originals.append(layer)

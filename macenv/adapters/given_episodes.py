@@ -31,6 +31,8 @@ class GivenEpisodes:
         self.caveats: set[str] = set()
         """About what the wrappers have done in any episode so far."""
         self.lifted_limit = False
+        self.false_reward: float | None = None
+        """If set, every step reports it as the reward and the bits, to find what uses them."""
 
     def start(self, draws: Draws, observations: Floats32 | None) -> None:
         """Any `observations`, (episodes, slots, size), are shown in place of the true ones."""
@@ -127,6 +129,8 @@ class _PlaysGiven:
         if self._slot < given.scenario.horizon:
             given.actions[self._rows, self._slot] = action
             given.slots_played[self._rows] = self._slot = self._slot + 1
+        if given.false_reward is not None:
+            reward, info["bits"] = (0 * x + given.false_reward for x in (reward, info["bits"]))
         # Rewards and flows are then unknown. As NaN, they show in any observation made from them.
         if given.observations is not None:
             reward = reward * np.nan

@@ -5,18 +5,19 @@ from typing import Any, Literal
 import gymnasium as gym
 from gymnasium.vector import VectorEnv
 
-from macenv.adapters import private_names, subprocesses
+from macenv.adapters import multi_agent, private_names, subprocesses
 from macenv.envs.classes import env_for
 from macenv.scenario import Scenario
 
-_LIBRARIES = ("gymnasium", "stable_baselines3", "minari", "macenv", "macenv_agents")
+_LIBRARIES = ("gymnasium", "stable_baselines3", "supersuit", "minari", "macenv", "macenv_agents")
 _MONITORS = {
     "DataCollector", "HumanRendering", "Monitor", "OrderEnforcing", "PassiveEnvChecker",
     "RecordVideo", "VecCheckNan", "VecMonitor", "VecVideoRecorder",
 }  # fmt: skip
 """They only check or record. Copies go without them, and so leave no logs or videos."""
 _INERT = _MONITORS | {
-    "DummyVecEnv", "RecordEpisodeStatistics", "RenderCollection", "SyncVectorEnv",
+    "ConcatVecEnv", "DummyVecEnv", "MarkovVectorEnv", "RecordEpisodeStatistics",
+    "RenderCollection", "SB3VecEnvWrapper", "SyncVectorEnv",
 }  # fmt: skip
 """They change no observation and no action."""
 
@@ -83,12 +84,13 @@ class Layers(list[Any]):
         """Those that may change what a policy sees or does."""
 
     def _add(self, layer: Any) -> None:
-        if subprocesses.is_remote(layer):
-            self.substitutes[id(layer)] = local = self._fetched(layer)
+        if subprocesses.is_remote(layer) or multi_agent.is_remote(layer):
+            replace = self._fetched if subprocesses.is_remote(layer) else self._bare_rows
+            self.substitutes[id(layer)] = local = replace(layer)
             layer = local
         self.append(layer)
         own, name = vars(layer), library_name(layer)
-        below = own.get("env", own.get("venv"))
+        below = multi_agent.layer_below(layer)
         if hasattr(type(layer), "scenario") and isinstance(layer.scenario, Scenario):
             self.scenarios.append(layer.scenario)
         # Our vector environment has its time limit as an attribute, and not as a wrapper.
@@ -96,7 +98,11 @@ class Layers(list[Any]):
             self.left_out["TimeLimit"] = lifted_limit_caveat(limit, self.scenario)
         if name in _MONITORS:
             self.substitutes[id(layer)] = below
-        if hasattr(below, "step"):
+        if isinstance(own.get("vec_envs"), list):  # SuperSuit's batch
+            self.members = [multi_agent.by_user(each, self.scenario) for each in own["vec_envs"]]
+            for member in own["vec_envs"]:
+                self._add(member)
+        elif hasattr(below, "step"):
             self._add(below)
         elif isinstance(own.get("envs"), list):
             self.members = own["envs"]
@@ -113,3 +119,12 @@ class Layers(list[Any]):
                 raise ValueError(f"{cause} cannot be played; {fix}")
             self.left_out[type(batch).__name__] = f"{cause} were left out; if it has some, {fix}"
         return subprocesses.local_batch(batch, envs)
+
+    def _bare_rows(self, batch: Any) -> Any:
+        cause = "SuperSuit's worker processes cannot send their environments, so any wrappers there"
+        fix = "pass as_team(policy, through=env) the same environment with num_cpus=0"
+        bare = multi_agent.bare_rows(self.scenario, batch.num_envs)
+        if multi_agent.row_spaces(batch) != multi_agent.row_spaces(bare):
+            raise ValueError(f"{cause} cannot be played; {fix}")
+        self.left_out[type(batch).__name__] = f"{cause} were left out; if it has some, {fix}"
+        return bare

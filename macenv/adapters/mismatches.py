@@ -9,12 +9,12 @@ import numpy as np
 
 from macenv.adapters import private_names, probes
 from macenv.adapters.copying import is_running_mean
-from macenv.adapters.layers import Layers, attached_env, single_spaces
+from macenv.adapters.layers import Layers, attached_env
+from macenv.adapters.multi_agent import Spaces
 from macenv.adapters.playing import Player
 from macenv.adapters.policies import leaves
 from macenv.scenario import Scenario
 from macenv.scoring.predictor import transfer_caveat
-from macenv.spaces import scenario_spaces
 
 PASS_THE_WRAPPERS = (
     "score macenv.as_agent(model, through=env), where env has the wrappers that it was trained with"
@@ -24,9 +24,8 @@ TRAINED_ON = "macenv_trained_on"
 _USUAL_HORIZONS = range(1, 201)
 
 
-def check_spaces(model: Any, scenario: Scenario, env: Any = None) -> None:
+def check_spaces(model: Any, spaces: Spaces, setting: str, fix: str) -> None:
     """Refuse a model that declares other spaces. Only SB3's bounds are known to mean something."""
-    spaces = scenario_spaces(scenario) if env is None else single_spaces(env)
     is_sb3 = hasattr(model, "get_env") or hasattr(model, "scale_action")
     for what, given in zip(("observation", "action"), spaces, strict=True):
         if not isinstance(own := getattr(model, f"{what}_space", None), gym.Space):
@@ -36,8 +35,8 @@ def check_spaces(model: Any, scenario: Scenario, env: Any = None) -> None:
             resized = reshaped and type(own) is type(given)
             sizes = "set n_users and harvest as they were in training, or " * resized
             raise ValueError(
-                f"the model's {what} space is {_brief(own)}, but with {scenario.n_users} users it "
-                f"would be {_brief(given)}; {sizes}{PASS_THE_WRAPPERS}"
+                f"the model's {what} space is {_brief(own)}, but {setting} it would be "
+                f"{_brief(given)}; {sizes}{fix}"
             )
 
 

@@ -64,11 +64,13 @@ class Caller:
                 f"or an object with a predict method, got {policy!r}; "
                 "macenv_agents.make_agent turns a name, a file or a class into an agent"
             )
+        self.policy = policy
         self._call: Any = predict or policy
         self._takes = _keywords(predict) if predict else set()
         self.has_sb3_predict = self._takes >= _SB3_ARGUMENTS
         self.seconds = 0.0
         """The time that all calls have taken."""
+        self.before_call: Callable[[], None] | None = None
         torch = sys.modules.get("torch")
         self._convert: Callable[[Any], Any] | None = None
         """From the wrappers' observations to those that the policy takes, once that is known."""
@@ -83,6 +85,8 @@ class Caller:
         self, observations: Any, masks: Callable[[], AnyArray] | None = None, **arguments: Any
     ) -> tuple[Any, Any]:
         """The actions and the next state. `arguments` are those of SB3's `predict`."""
+        if self.before_call:
+            self.before_call()
         began = time.perf_counter()
         arguments = {name: value for name, value in arguments.items() if name in self._takes}
         if masks and "action_masks" in self._takes:

@@ -2,32 +2,35 @@
 
 import inspect
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import nullcontext, suppress
 from functools import partial
-from typing import Any, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
 from numpy.typing import ArrayLike
 
-from macenv.adapters import mismatches, probes
+from macenv.adapters import mismatches, multi_agent, probes
 from macenv.adapters.given_episodes import SEES_THE_FUTURE
-from macenv.adapters.layers import Layers, attached_env, interface, library_name
+from macenv.adapters.layers import Layers, attached_env, interface, library_name, single_spaces
 from macenv.adapters.playing import NEEDS_WHOLE_EPISODES, Player
 from macenv.adapters.policies import Caller, PolicyLike, leaves, to_numpy
 from macenv.episodes import Draws
 from macenv.scenario import SB3VecEnv, Scenario, ScenarioLike, as_scenario
 from macenv.scoring.predictor import Agent, Predictor, TransferWarning
 from macenv.scoring.side_effects import OwnRandomness
-from macenv.spaces import observation_to_state, scenario_spaces
+from macenv.spaces import Layout, observation_to_state, scenario_spaces
 from macenv.support import caveats, progress
 from macenv.support.arrays import Floats, Floats32
 
 Playable: TypeAlias = gym.Env[Any, Any] | VectorEnv[Any, Any, Any] | SB3VecEnv
 Through: TypeAlias = Playable | Callable[[Scenario], Playable] | Callable[[], Playable]
 """An environment with its wrappers, or a function that builds one from a scenario."""
+_ONE_ACTION = Layout(1).action_space()
+PASS_AS_TEAM = "score macenv.as_team(policy, through=env), where env has the wrappers of training"
 
 
 def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
@@ -40,15 +43,17 @@ def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
             a function that builds one from a scenario. Private copies are played, with running
             statistics frozen. By default it is an SB3 model's attached environment.
     """
-    if isinstance(policy, Predictor | Wrapped) and through is None:
+    if isinstance(policy, Predictor | Adapter) and through is None:
         return policy
+    if isinstance(policy, Adapter) and not isinstance(policy, Wrapped):
+        raise ValueError(f"a team's wrappers go with its members; {PASS_AS_TEAM}")
     if isinstance(policy, Wrapped) and policy.source is not None:
         raise ValueError(
             "this agent has its wrappers already; leave out through, or give its policy"
         )
     agent, scenario = Wrapped(policy, through), None
-    if through is not None and (hasattr(through, "step") or not callable(through)):
-        _check_playable(through)
+    if through is not None and not is_builder(through):
+        check_playable(through)
         with suppress(Exception):  # a mixed or closed batch has no scenario, yet may be scored
             scenario = as_scenario(through)
     return agent.on(scenario) if scenario else agent  # so a mistake shows on the line that made it
@@ -62,24 +67,20 @@ def ready(agent: Agent, scenario: Scenario) -> Agent:
             "macenv_agents.make_agent turns a name, a file or a class into an agent, and "
             "macenv.as_agent a function or a torch module"
         )
-    wrapped = agent if isinstance(agent, Wrapped) else Wrapped(agent)
-    if isinstance(wrapped.policy, Predictor):
-        wrapped.policy.check_against(scenario)
+    if isinstance(policy := agent.policy if isinstance(agent, Wrapped) else agent, Predictor):
+        policy.check_against(scenario)
     if isinstance(agent, Predictor):
         return agent
-    wrapped = wrapped.on(scenario)
-    if wrapped.transfer:
-        caveats.warn(wrapped.transfer, TransferWarning)
-    for caveat in wrapped.caveats:
-        caveats.warn(caveat)
-    return agent if wrapped.adds_nothing and not isinstance(agent, Wrapped) else wrapped
+    if isinstance(agent, Adapter):
+        (adapter := agent.on(scenario)).warn()
+        return adapter
+    (wrapped := Wrapped(agent).on(scenario)).warn()
+    return agent if wrapped.adds_nothing else wrapped
 
 
 def warn_of_wrappers(env: ScenarioLike | None, agent: object = None) -> None:
     """An environment that is given as the scenario is scored bare. Warn if that may matter."""
-    played = (
-        [agent.layers.env, *agent.layers] if isinstance(agent, Wrapped) and agent.layers else []
-    )
+    played = agent.played_layers() if isinstance(agent, Adapter) else []
     if not hasattr(env, "step") or any(env is layer for layer in played):
         return
     layers = Layers(env, as_scenario(env))
@@ -88,14 +89,30 @@ def warn_of_wrappers(env: ScenarioLike | None, agent: object = None) -> None:
         if active and interface(env) and not mismatches.empty_statistics(None, layers):
             active = [] if probes.changes_nothing(Player(layers)) else active
     if names := ", ".join(dict.fromkeys([*layers.left_out, *active])):
-        fix = "score macenv.as_agent(policy, through=env)"
+        fix = (
+            f"score macenv.as_{'team' if multi_agent.is_in(env) else 'agent'}(policy, through=env)"
+        )
+        playable = interface(env) or multi_agent.is_in(env)
         caveats.warn(
             f"scored without this environment's {names}. If the agent relies on that, "
-            f"{fix if interface(env) else 'apply it inside the policy'}; if not, pass a Scenario"
+            f"{fix if playable else 'apply it inside the policy'}; if not, pass a Scenario"
         )
 
 
-def _check_playable(env: object) -> None:
+def is_builder(through: object) -> bool:
+    return callable(through) and not hasattr(through, "step")
+
+
+def built(through: Any, scenario: Scenario) -> Any:
+    """`through`, or the environment that it builds if it is a function."""
+    if not is_builder(through):
+        return through
+    return through(scenario) if inspect.signature(through).parameters else through()
+
+
+def check_playable(env: object) -> None:
+    if multi_agent.is_pettingzoo(env):
+        raise ValueError(f"a PettingZoo environment has a policy for each user; {PASS_AS_TEAM}")
     if not interface(env):
         raise ValueError(
             "through must be a Gymnasium or SB3 environment, or a function that builds one from a "
@@ -104,11 +121,40 @@ def _check_playable(env: object) -> None:
         )
 
 
-class Wrapped:
+class Adapter(ABC):
+    """An agent made of outside policies. It is fitted anew to each scenario that it plays."""
+
+    @abstractmethod
+    def on(self, scenario: Scenario) -> Self:
+        """This agent for `scenario`, with the wrappers as they are now."""
+
+    @abstractmethod
+    def warn(self) -> None:
+        """Raise the caveats that `on` found."""
+
+    @abstractmethod
+    def played_layers(self) -> list[Any]:
+        """The user's wrappers and environments that it is played through."""
+
+    @abstractmethod
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, Any]: ...
+
+
+class Wrapped(Adapter):
     """A policy with its wrappers. Seen from outside, it maps bare observations to bare actions."""
 
     def __init__(self, policy: PolicyLike, through: Through | None = None) -> None:
         self.policy, self._through, self._caller = policy, through, Caller(policy)
+        self.models: list[Any] = [policy]
+        """What was trained, and so may show signs of other wrappers or another scenario."""
+        self.callers = [self._caller]
+        """Those that call the models."""
         self.name = getattr(policy, "name", getattr(policy, "__name__", type(policy).__name__))
         self.caveat, self.told = getattr(policy, "caveat", None), getattr(policy, "told", None)
         if hasattr(policy, "foreseeing"):
@@ -136,9 +182,23 @@ class Wrapped:
         """`through`, or else an SB3 model's attached environment, or None."""
         return attached_env(self.policy) if self._through is None else self._through
 
-    def on(self, scenario: Scenario) -> "Wrapped":
-        """This agent for `scenario`, with the wrappers as they are now."""
-        agent = Wrapped(self.policy, self._through)
+    @property
+    def decentralised(self) -> bool:
+        """A team stays one, unless it has wrappers that could mix its users' views."""
+        is_bare = self.player is None if self.scenario else self.source is None
+        return is_bare and bool(getattr(self.policy, "decentralised", False))
+
+    def warn(self) -> None:
+        if self.transfer:
+            caveats.warn(self.transfer, TransferWarning)
+        for caveat in self.caveats:
+            caveats.warn(caveat)
+
+    def played_layers(self) -> list[Any]:
+        return [self.layers.env, *self.layers] if self.layers else []
+
+    def on(self, scenario: Scenario) -> Self:
+        agent = type(self)(self.policy, self._through)
         agent.name, agent.caveat, agent.scenario = self.name, self.caveat, scenario
         with OwnRandomness():  # building and probing wrappers runs the user's code
             agent.layers = Layers(self._env_for(scenario), scenario)
@@ -150,28 +210,41 @@ class Wrapped:
             return source
         if self.layers and scenario == self.scenario:
             return self.layers.env
-        env = source(scenario) if inspect.signature(source).parameters else source()
-        _check_playable(env)
+        check_playable(env := built(source, scenario))
         return env
+
+    def _check_spaces(self, scenario: Scenario, env: Any = None) -> None:
+        """Refuse a policy that does not fit `env`, or by default the bare environment."""
+        if scenario.n_users > 1 and self.layers and multi_agent.is_in(self.layers.env):
+            raise ValueError(
+                f"this policy's environment has an agent for each user; {PASS_AS_TEAM}"
+            )
+        spaces = scenario_spaces(scenario) if env is None else single_spaces(env)
+        setting, fix = f"with {scenario.n_users} users", mismatches.PASS_THE_WRAPPERS
+        if scenario.n_users > 1 and getattr(self.policy, "action_space", None) == _ONE_ACTION:
+            fix += ". If it plays one user, score macenv.as_team(model)"
+        mismatches.check_spaces(self.policy, spaces, setting, fix)
 
     def _prepare(self, layers: Layers) -> Iterator[str | None]:
         """Choose how to play `layers`, refuse what has no true score, and yield the caveats."""
         yield from layers.left_out.values()
         if all(library_name(layer) == "VecNormalize" for layer in layers.active):
-            mismatches.check_spaces(self.policy, layers.scenario)
+            self._check_spaces(layers.scenario)
             self._normalisers = layers.active[::-1]  # calling them is far faster than stepping
         else:
             yield from self._prepare_player(Player(layers))
-        yield mismatches.lost_wrappers(self.policy, layers, self.player)
         played = self.player.originals if self.player else self._normalisers
-        yield mismatches.empty_statistics(self.policy, played)
+        for model in self.models:
+            yield mismatches.lost_wrappers(model, layers, self.player)
+            yield mismatches.empty_statistics(model, played)
+            other_task = mismatches.other_task(self.name, model, layers, self.player)
+            self.transfer = self.transfer or other_task
         yield mismatches.normalised_twice(layers)
-        self.transfer = mismatches.other_task(self.name, self.policy, layers, self.player)
 
     def _prepare_player(self, player: Player) -> Iterator[str]:
         scenario, env, built_for = player.scenario, player.layers.env, player.built_for
         if not built_for and self._through is None:
-            mismatches.check_spaces(self.policy, scenario)
+            self._check_spaces(scenario)
             yield (
                 "the model's attached environment is not one of macenv's, so it was scored without "
                 f"that environment's wrappers; if it needs them, {mismatches.PASS_THE_WRAPPERS}"
@@ -184,7 +257,7 @@ class Wrapped:
                 f"the wrappers are for {built_for[0]}, and do not fit {scenario}; set n_users "
                 "and harvest as they were in training"
             )
-        mismatches.check_spaces(self.policy, scenario, env)
+        self._check_spaces(scenario, env)
         if probes.members_differ(player.layers):
             raise ValueError(
                 "the copies in this batch have different wrappers or statistics, so the policy has "
@@ -205,7 +278,7 @@ class Wrapped:
         yield from sorted(player.given.caveats)
 
     def play_episodes(
-        self, draws: Draws, deterministic: bool, seed: int
+        self, draws: Draws, deterministic: bool, seed: int, slots: int | None = None
     ) -> tuple[Floats, float] | None:
         """The bare actions (episodes, T, N) and the policy's seconds; None if `predict` will do."""
         if (player := self.player) is None:
@@ -216,7 +289,7 @@ class Wrapped:
         with progress.task("playing through the wrappers", draws.episodes) as advance:
             for start in range(0, draws.episodes, player.batch_size):
                 batch = draws.take(slice(start, start + player.batch_size))
-                parts.append(player.play(policy, batch)[0])
+                parts.append(player.play(policy, batch, slots)[0])
                 advance(batch.episodes)
         for caveat in sorted(player.given.caveats):
             caveats.warn(caveat)
@@ -236,13 +309,16 @@ class Wrapped:
             vars(self).update(vars(self.on(as_scenario(self.source))))
         batch = np.atleast_2d(np.asarray(observation, np.float32))
         arguments = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
-        for normaliser in self._normalisers:
-            batch = normaliser.normalize_obs(batch)
         if self.player:
             actions, state = self._replay(self.player, batch, **arguments)
         else:
-            actions, state = self._caller(batch, **arguments)
+            actions, state = self._ask(batch, **arguments)
         return actions if np.ndim(observation) > 1 else actions[0], state
+
+    def _ask(self, batch: Floats32, **arguments: Any) -> tuple[Any, Any]:
+        for normaliser in self._normalisers:
+            batch = normaliser.normalize_obs(batch)
+        return self._caller(batch, **arguments)
 
     def _replay(
         self, player: Player, batch: Floats32, state: Any, episode_start: Any, deterministic: bool

@@ -36,10 +36,11 @@ class FadingMACParallelEnv(ParallelEnv):  # type: ignore[misc]
     ) -> None:
         self._central = env_for(scenario_from(scenario, arguments), render_mode=render_mode)
         self.render_mode = render_mode
-        alone = spaces.Layout.of(self.scenario)._replace(n_users=1)
+        layout = spaces.Layout.of(self.scenario)
+        alone = layout.alone
         if alone.harvesting:
             self.metadata = self.metadata | {"name": "harvesting_mac_v0"}
-        self.possible_agents = [f"user_{user}" for user in range(self.scenario.n_users)]
+        self.possible_agents = layout.user_names
         self.agents: list[str] = []
         self.observation_spaces = {a: alone.observation_space() for a in self.possible_agents}
         self.action_spaces = {agent: alone.action_space() for agent in self.possible_agents}
@@ -53,6 +54,11 @@ class FadingMACParallelEnv(ParallelEnv):  # type: ignore[misc]
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
         self._central.scenario = scenario
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """For wrappers to draw from, as SuperSuit's `frame_skip` does."""
+        return self._central.np_random
 
     def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]

@@ -57,22 +57,47 @@ class OwnRandomness:
             write(state)
 
 
+def rewinder(policy: object) -> Callable[[], None]:
+    """A function that puts the global generators, and a policy's own, back to where they are."""
+    torch = sys.modules.get("torch")
+    kinds = (np.random.Generator, np.random.RandomState, *([torch.Generator] if torch else []))
+    steps = [partial(write, read()) for read, write, _ in _global_generators()]
+    for own in _held(policy, (*kinds, random.Random)):
+        if isinstance(own, np.random.Generator):
+            steps.append(partial(setattr, own.bit_generator, "state", own.bit_generator.state))
+        elif not isinstance(own, random.Random):
+            steps.append(partial(own.set_state, own.get_state()))
+        elif not isinstance(own, random.SystemRandom):
+            steps.append(partial(own.setstate, own.getstate()))
+
+    def rewind() -> None:
+        for step in steps:
+            step()
+
+    return rewind
+
+
 def networks_of(policy: object) -> list[Any]:
     """The torch modules that a policy is or holds, with all their parts; the nearest first."""
     if not (torch := sys.modules.get("torch")):
         return []
-    found: dict[int, Any] = {}
+    held = _held(policy, (torch.nn.Module,))
+    found = {id(part): part for each in held for part in torch.nn.Module.modules(each)}
+    return [each for each in found.values() if hasattr(each, "training")]  # frozen ones have none
+
+
+def _held(policy: object, kinds: tuple[type, ...]) -> Iterator[Any]:
+    """The objects of these `kinds` that a policy is or holds, the nearest first."""
     level = [policy]
     for _ in range(_MOST_DEPTH + 1):
         following: dict[int, object] = {}
         for item in level:
-            if issubclass(type(item), torch.nn.Module):
-                found |= {id(part): part for part in torch.nn.Module.modules(item)}
+            if issubclass(type(item), kinds):
+                yield item
             elif len(following) < _MOST_ITEMS:
                 held = islice(_held_by(item), _MOST_CHILDREN)
                 following |= {id(each): each for each in filter(gc.is_tracked, held)}  # not scalars
         level = list(following.values())
-    return [each for each in found.values() if hasattr(each, "training")]  # frozen ones have none
 
 
 def _held_by(item: Any) -> Iterable[object]:
