@@ -22,6 +22,9 @@ Agents = Annotated[
 Episodes = Annotated[int, Option(help="Episodes for each agent.")]
 Seed = Annotated[int, Option(help="Fixes the episodes.")]
 Effort = Annotated[float, Option(help="More takes longer, and narrows the optimum's interval.")]
+Team = Annotated[
+    bool, Option("--team", help="Use the team optimum, for which each user sees only itself.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Outputs = Annotated[
     list[Path] | None,

@@ -10,17 +10,22 @@ from macenv.evaluation import MAX_EPISODES
 from macenv.scenario import ScenarioLike, as_scenario, scenario_from
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, progress
+from macenv_agents.benchmark import teams
 from macenv_agents.benchmark.labels import beside, labelled, unused
 from macenv_agents.benchmark.prepared import PreparedAgent
 from macenv_agents.benchmark.results import Comparison, Score
 from macenv_agents.benchmark.shares import PairedScorer
 from macenv_agents.loading.registry import AgentLike, baseline_class, default_agents, is_built_in
 from macenv_agents.reports.told import told_of
-from macenv_baselines import ADP, Optimum, Oracle
+from macenv_baselines import Optimum, Oracle
 from macenv_baselines.baseline import Baseline
+from macenv_baselines.registry import BASELINES
 
 AgentsLike: TypeAlias = AgentLike | Iterable[AgentLike] | Mapping[str, AgentLike]
 """One agent, a list of them, or a dict of them by name."""
+
+_SOLVED_BY_OPTIMUM = ("adp", "team-dp")
+"""At the usual effort, an optimum whose policy is one of these has the built-in agent itself."""
 
 
 def compare(
@@ -31,6 +36,7 @@ def compare(
     *,
     with_defaults: bool = False,
     effort: float = 1.0,
+    team: bool = False,
     on_status: Callable[[str], None] = lambda _: None,
 ) -> Comparison:
     """Evaluate agents on common episodes, and measure each against the optimum.
@@ -45,29 +51,34 @@ def compare(
         seed: Fixes those episodes.
         with_defaults: Show the built-in agents beside those given.
         effort: For `optimum`.
+        team: Give shares of the team optimum, with the central one beside them as a bound. Every
+            agent must then be a team, as those of `as_team` are, and the built-in ones are teams.
         on_status: Is told what is being waited for.
     """
     target = scenario_from(scenario, {})
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     seed = checks.integer("seed", seed, 0)
+    team = teams.checked(team)
     specs: dict[str, AgentLike] = {} if agents is None else labelled(agents)
     left_out: dict[str, str] = {}
     if agents is None or with_defaults:
-        specs, left_out = _with_defaults(specs, target)
+        specs, left_out = _with_defaults(specs, target, team)
     if not specs:
         raise ValueError("agents is empty; name at least one, or pass None for the built-in ones")
     source = target if scenario is None else scenario
     ready: dict[str, PreparedAgent | AgentLike] = {}
     for name, spec in specs.items():
+        if (kind := baseline_class(spec)) and team:
+            teams.check_team(kind, name, target)
         with _step(f"preparing {name}", on_status):
-            ready[name] = baseline_class(spec) or PreparedAgent(spec, source)
-    return score_all(ready, left_out, source, episodes, seed, effort, on_status)
+            ready[name] = kind or PreparedAgent(spec, source, team, name)
+    return score_all(ready, left_out, source, episodes, seed, effort, on_status, team=team)
 
 
 def _with_defaults(
-    given: Mapping[str, AgentLike], scenario: Scenario
+    given: Mapping[str, AgentLike], scenario: Scenario, team: bool
 ) -> tuple[dict[str, AgentLike], dict[str, str]]:
-    defaults, left_out = default_agents(scenario)
+    defaults, left_out = default_agents(scenario, team)
     own = {name for name, spec in given.items() if not (is_built_in(spec) and spec == name)}
     specs = beside(defaults, own)
     for name, spec in given.items():
@@ -90,6 +101,8 @@ def score_all(
     seed: int,
     effort: float = 1.0,
     on_status: Callable[[str], None] = lambda _: None,
+    *,
+    team: bool = False,
 ) -> Comparison:
     """`compare`, for checked arguments.
 
@@ -98,25 +111,30 @@ def score_all(
     scenario = as_scenario(source)
     prepared = {name: each for name, each in agents.items() if isinstance(each, PreparedAgent)}
     late = {name: each for name, each in agents.items() if not isinstance(each, PreparedAgent)}
+    reusable = [BASELINES[name] for name in _SOLVED_BY_OPTIMUM if effort == 1]
     results = {}
+
+    def prepare(name: str, spec: AgentLike) -> None:
+        with _step(f"preparing {name}", on_status):
+            prepared[name] = PreparedAgent(spec, source, team, name)
+
     with progress.task("comparing agents", len(agents) + 1) as advance:
         for name, each in prepared.items():
             with _step(f"evaluating {name}", on_status):
                 results[name] = each.play(episodes, seed)
             advance(1)
         for name, spec in late.items():
-            with _step(f"preparing {name}", on_status):
-                prepared[name] = PreparedAgent(spec, source)
+            if spec not in reusable:
+                prepare(name, spec)
         on_status("finding the optimum")
-        scorer = PairedScorer(scenario, episodes, seed, effort)
-        best = scorer.best
+        scorer = PairedScorer(scenario, episodes, seed, effort, team)
+        best, central = scorer.best, scorer.central
         advance(1)
-        # At the usual effort, the optimum's own ADP is the built-in one, and has played already.
-        played = best.policy if type(best.policy) is ADP and effort == 1 else None
         for name, spec in late.items():
+            if spec in reusable:  # the optimum's own policy is solved, and has played already
+                prepare(name, best.policy if best.policy and type(best.policy) is spec else spec)
             with _step(f"evaluating {name}", on_status), prepared[name].collecting():
-                agent = played if played and spec is ADP else prepared[name].agent
-                results[name] = scorer.play(agent)
+                results[name] = scorer.play(prepared[name].agent)
             advance(1)
         scores = [_score(name, prepared[name], results[name], scenario, scorer) for name in agents]
     for name in agents:
@@ -124,7 +142,7 @@ def score_all(
     about = scenario.to_dict(), str(scenario), seed, episodes, __version__
     evaluations = {name: results[name] for name in agents}
     told = {name: found for name in agents if (found := told_of(prepared[name].agent))}
-    return Comparison(*about, best, scores, left_out, evaluations, scorer.caveats, told)
+    return Comparison(*about, best, scores, left_out, evaluations, scorer.caveats, told, central)
 
 
 def _score(

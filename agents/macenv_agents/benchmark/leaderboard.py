@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from macenv.scoring.intervals import Interval
 from macenv.support import checks, files
-from macenv_agents.benchmark import aggregates
+from macenv_agents.benchmark import aggregates, teams
 from macenv_agents.benchmark.aggregates import ENOUGH_RUNS, Estimate, Shares
 from macenv_agents.benchmark.results import Comparison, Score
 from macenv_agents.reports import figures, tables, told
@@ -18,8 +18,6 @@ from macenv_agents.reports.report import Report
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,6 +34,14 @@ class Leaderboard(Report):
     featured: Sequence[str]
     """The methods whose chances against the others the table shows."""
     notes: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        _ = self.team  # which refuses a mix
+
+    @property
+    def team(self) -> bool:
+        """Whether shares are of the team optimum."""
+        return teams.one_kind((task, result.team) for task, result in self.tasks.items())
 
     def scores(self, method: str, task: str) -> list[Score]:
         """The score of each of a method's runs on a task."""
@@ -102,17 +108,27 @@ class Leaderboard(Report):
             }
         return columns
 
+    @property
+    def _quantity(self) -> str:
+        return f"Share of the {teams.optimum_name(self.team)} (%)"
+
     def _tables(self) -> list[tables.Table]:
-        columns = {"mean": self.mean, "worst": self.worst, "IQM": self.iqm} | self._columns()
-        rows = [
-            [m, *(tables.percent_plus_minus(*c[m]) if m in c else "-" for c in columns.values())]
-            for m in self.ranked
-        ]
+        def shown(share: Estimate | None) -> str:
+            return tables.percent_plus_minus(*share) if share else "-"
+
+        summaries = {"mean": self.mean, "worst": self.worst, "IQM": self.iqm}
+        columns = summaries | self._columns()
+        rows = [[m, *(shown(column.get(m)) for column in columns.values())] for m in self.ranked]
+        entries = [self._told(method) for method in self.ranked]
+        if self.team:
+            bounds = [None] * len(summaries) + [each.central_share for each in self.tasks.values()]
+            rows.append([teams.BOUND, *map(shown, bounds)])
+            entries.append(None)
         first = next(iter(self.tasks.values()))
-        title = f"Share of the optimum (%); {first.episodes:,} episodes a task, seed {first.seed}"
+        title = f"{self._quantity}; {first.episodes:,} episodes a task, seed {first.seed}"
         notes = [*self._explanations(), *self._caveats()]
         shares, chances = tables.Table(title, ["method", *columns], rows, notes), self._chances()
-        shares = told.with_column(shares, [self._told(method) for method in self.ranked])
+        shares = told.with_column(shares, entries)
         return [shares, chances] if chances.rows else [shares]
 
     def _told(self, method: str) -> str | None:
@@ -133,6 +149,8 @@ class Leaderboard(Report):
             "Methods are ranked by their mean over tasks. Worst is a method's lowest task, and IQM "
             "the mean of the middle half of its scores."
         )
+        if self.team:
+            yield teams.BOUND_LEGEND
         yield (
             "Confidence intervals are 95%. They allow for the episodes, and for the spread between "
             "runs where a method has several."
@@ -153,7 +171,7 @@ class Leaderboard(Report):
             scores = self.scores(method, task) if task in self.runs[method] else []
             return [f"{score.caveat}." for score in scores if score.caveat]
 
-        shared = grouped({task: result.notes for task, result in self.tasks.items()})
+        shared = grouped({task: result.shared_caveats for task, result in self.tasks.items()})
         return [
             *(f"On {', '.join(tasks)}: {caveat}" for caveat, tasks in shared.items()),
             *by_method({m: {task: own(m, task) for task in self.tasks} for m in self.ranked}),
@@ -165,20 +183,22 @@ class Leaderboard(Report):
         columns = {"mean over tasks": self.mean} | self._columns()
         across = min(len(columns), 3)
         down = -(-len(columns) // across)
-        figure = figures.new_figure(1 + 3 * across, 0.4 + down * (0.6 + 0.2 * len(self.runs)))
+        rows, bounds = len(self.runs) + self.team, [t.central_share for t in self.tasks.values()]
+        figure = figures.new_figure(1 + self.team + 3 * across, 0.4 + down * (0.6 + 0.2 * rows))
         panels = figures.panels(figure, len(columns), across, sharey=True)
-        for axes, (title, shares) in zip(panels, columns.items(), strict=True):
+        for axes, title, bound in zip(panels, columns, [None, *bounds], strict=True):
             axes.set_title(title)
-            figures.plot_shares(axes, {method: shares.get(method) for method in self.ranked})
-        figure.suptitle("Share of the optimum (%), with its 95% confidence interval")
-        return figures.with_notes(figure, self._caveats())
+            shares = {method: columns[title].get(method) for method in self.ranked}
+            figures.plot_shares(axes, shares, {teams.BOUND: bound} if self.team else None)
+        figure.suptitle(f"{self._quantity}, with its 95% confidence interval")
+        return figures.with_notes(figure, [teams.BOUND_LEGEND] * self.team + self._caveats())
 
     def to_dict(self) -> dict[str, Any]:
         def stored(value: float, ends: Interval | None) -> dict[str, Any]:
             return {"value": value, "ci": ends}
 
         summaries = {"mean": self.mean, "worst": self.worst, "iqm": self.iqm}
-        return files.header("suite", FORMAT_VERSION) | {
+        return teams.header("suite", self.team) | {
             **{key: {m: stored(*each[m]) for m in each} for key, each in summaries.items()},
             "probability_of_improvement": [
                 {"method": first, "beats": second} | stored(*self.beats(first, second))
@@ -195,7 +215,8 @@ class Leaderboard(Report):
         return [
             {"task": task, "method": method}
             | score.record()
-            | ({"notes": " ".join(notes)} if (notes := self.tasks[task].notes) else {})
+            | teams.columns(self.team, self.tasks[task].central)
+            | ({"notes": " ".join(notes)} if (notes := self.tasks[task].shared_caveats) else {})
             | {"told": self.tasks[task].told.get(score.name)}
             for method, played in self.runs.items()
             for task in played
@@ -210,4 +231,4 @@ class Leaderboard(Report):
             tasks = {name: Comparison.from_dict(each) for name, each in stored["tasks"].items()}
             return cls(tasks, stored["runs"], stored["featured"], stored["notes"])
 
-        return files.read_document(path, "suite", FORMAT_VERSION, build)
+        return files.read_document(path, "suite", teams.FORMAT_VERSION, build)

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from macenv import Evaluation
 from macenv.scoring.intervals import Interval, mean_interval, warn_if_few_carry
 from macenv.support import checks, files
+from macenv_agents.benchmark import teams
+from macenv_agents.benchmark.aggregates import Estimate
 from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.notes import Footnotes
 from macenv_agents.reports.report import SUFFIXES as SUFFIXES
@@ -17,7 +19,6 @@ from macenv_baselines import Optimum
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT_VERSION = 1
 _INTERVALS = ("ci", "share_ci", "share_of_oracle_ci")
 
 
@@ -101,6 +102,23 @@ class Comparison(Report):
     """Caveats that concern every agent, such as a rough optimum or readings lost from a trace."""
     told: Mapping[str, str] = field(default_factory=dict)
     """What each learner is told, where its agent says: "nothing", "structure" or "model"."""
+    central: Optimum | None = None
+    """In a comparison of teams, the central optimum. It bounds them, and is none of `agents`."""
+
+    @property
+    def team(self) -> bool:
+        """Whether `optimum` is the team's, and all the agents are teams."""
+        return self.optimum.team
+
+    @property
+    def central_share(self) -> Estimate | None:
+        """In a comparison of teams, the central optimum over theirs, where both are known."""
+        return teams.central_share(self.optimum, self.central)
+
+    @property
+    def shared_caveats(self) -> list[str]:
+        """`notes`, and any caveats on the central bound."""
+        return [*self.notes, *teams.central_caveats(self.central)]
 
     def __getitem__(self, name: str) -> Score:
         return {score.name: score for score in self.agents}[name]
@@ -121,13 +139,14 @@ class Comparison(Report):
 
     @property
     def _title(self) -> str:
-        return f"{self.description}; {self.episodes:,} episodes, seed {self.seed}"
+        played = f"{self.episodes:,} episodes, seed {self.seed}"
+        return f"{'Teams on ' * self.team}{self.description}; {played}"
 
     @property
     def _share_label(self) -> str | None:
         if not self.optimum.known:
             return "share of oracle bound" if any(s.share_of_oracle_ci for s in self) else None
-        return "rough share of optimum" if self.optimum.rough else "share of optimum"
+        return f"{'rough ' * self.optimum.rough}share of {teams.optimum_name(self.team)}"
 
     def _tables(self) -> list[tables.Table]:
         both = any(score.share_ci and score.share_of_oracle_ci for score in self)
@@ -140,31 +159,39 @@ class Comparison(Report):
             mean, time = tables.plus_minus(score.mean, score.ci), score.seconds_per_decision
             rows.append([label, mean, *shares, tables.duration(time)])
         shown = filter(None, [self._share_label, *["share of oracle bound"] * both])
-        notes = [str(self.optimum), *self._explanations(), *self.notes, *footnotes.lines()]
+        notes = [str(self.optimum), *self._explanations(), *self.shared_caveats, *footnotes.lines()]
         notes += [f"Left out {name}: {reason}" for name, reason in self.left_out.items()]
         headers = ["agent", "return (bit/s/Hz)", *shown, "a decision"]
-        table = tables.Table(self._title, headers, rows, notes)
-        return [told.with_column(table, [self.told.get(score.name) for score in self])]
+        entries = [self.told.get(score.name) for score in self]
+        if self.central:
+            bound = [teams.BOUND, *teams.central_cells(self.optimum, self.central)]
+            rows.append((bound + ["-"] * len(headers))[: len(headers)])
+            entries.append(None)
+        return [told.with_column(tables.Table(self._title, headers, rows, notes), entries)]
 
     def _explanations(self) -> Iterator[str]:
         best = self.optimum
-        whose = "the best online policy's" if best.known else "the oracle's"
+        whose = "the best team's" if self.team else "the best online policy's"
+        whose = whose if best.known else "the oracle's"
         share = f"A share is the agent's mean return over {whose} on the same episodes. "
         yield f"{share if self._share_label else ''}Confidence intervals are 95%."
+        if self.central:
+            yield teams.BOUND_LEGEND
         if best.known and any(score.mean > best.upper and score.share[0] <= 1 for score in self):
             yield (
-                "A return is above the optimum because these episodes had lucky channels. Shares "
-                "allow for that."
+                f"A return is above the {teams.optimum_name(self.team)} because these episodes had "
+                "lucky channels. Shares allow for that."
             )
         if any(math.isinf(score.ci[1]) for score in self):
             yield "The trace's evaluation stretch is too short for a confidence interval."
 
     def plot(self) -> "Figure":
         """Each agent's share, or its return if there are no shares, with its interval."""
-        figure = figures.new_figure(7.5, 1.3 + 0.34 * len(self.agents))
+        bounds = {teams.BOUND: self.central_share} if self.central_share else {}
+        figure = figures.new_figure(7.5, 1.3 + 0.34 * (len(self.agents) + len(bounds)))
         axes = figure.subplots()
         if label := self._share_label:
-            figures.plot_shares(axes, {score.name: score.share for score in self})
+            figures.plot_shares(axes, {score.name: score.share for score in self}, bounds)
         else:
             rows = range(len(self.agents))
             axes.barh(rows, [s.mean for s in self], xerr=[s.ci[1] - s.mean for s in self])
@@ -174,16 +201,18 @@ class Comparison(Report):
         axes.set_xlabel(f"{quantity}, with its 95% confidence interval")
         axes.set_title(figures.literal(self._title), fontsize="medium", wrap=True)
         own = [f"{score.name}: {score.caveat}" for score in self if score.caveat]
-        return figures.with_notes(figure, [*self.notes, *own])
+        legend = [teams.BOUND_LEGEND] * len(bounds)
+        return figures.with_notes(figure, [*legend, *self.shared_caveats, *own])
 
     def to_dict(self) -> dict[str, Any]:
-        return files.header("comparison", FORMAT_VERSION) | {
+        return teams.header("comparison", self.team) | {
             "scenario": dict(self.scenario),
             "description": self.description,
             "seed": self.seed,
             "episodes": self.episodes,
             "version": self.version,
             "optimum": self.optimum.to_dict(),
+            **teams.central_entry(self.central),
             "agents": [score.to_dict() for score in self],
             "left_out": dict(self.left_out),
             **({"notes": list(self.notes)} if self.notes else {}),
@@ -196,8 +225,9 @@ class Comparison(Report):
         for argument, column in (("fading", "trace_sha256"), ("harvest", "harvest_sha256")):
             if isinstance(source := self.scenario.get(argument), Mapping) and "sha256" in source:
                 shared[column] = source["sha256"]
-        if self.notes:
-            shared["notes"] = " ".join(self.notes)
+        shared |= teams.columns(self.team, self.central)
+        if notes := self.shared_caveats:
+            shared["notes"] = " ".join(notes)
         return [s.record() | shared | {"told": self.told.get(s.name)} for s in self]
 
     def to_csv(self) -> str:
@@ -212,9 +242,10 @@ class Comparison(Report):
             left_out=stored["left_out"],
             notes=tuple(stored.get("notes", ())),
             told=stored.get("told", {}),
+            central=teams.stored_central(stored),
         )
 
     @classmethod
     def load(cls, path: files.PathLike) -> "Comparison":
         """Read a comparison that was saved as JSON."""
-        return files.read_document(path, "comparison", FORMAT_VERSION, cls.from_dict)
+        return files.read_document(path, "comparison", teams.FORMAT_VERSION, cls.from_dict)

@@ -49,9 +49,7 @@ class PairedScorer:
         self._scenario, self._episodes, self._seed = scenario, episodes, seed
         with caveats.collected() as raised:
             with progress.task("finding the optimum"):
-                self.best = best = (
-                    optimum(scenario, effort, team=True) if team else optimum(scenario, effort)
-                )
+                self.best = best = optimum(scenario, effort, team=team)
             stand_in = "baseline" if Oracle.declines(scenario) else "oracle"
             self.against = "optimum" if best.known else stand_in
             self._policy = policy = None if self.against == "oracle" else best.policy

@@ -8,6 +8,7 @@ from typing import TypeAlias
 from macenv.evaluation import MAX_EPISODES
 from macenv.support import checks, progress
 from macenv.tasks import ALL_TASKS, SUITES
+from macenv_agents.benchmark import teams
 from macenv_agents.benchmark.compare import score_all
 from macenv_agents.benchmark.labels import beside, labelled
 from macenv_agents.benchmark.leaderboard import Leaderboard
@@ -36,7 +37,7 @@ def _runs(method: MethodLike, task: str) -> list[AgentLike]:
 
 
 def _prepare(
-    name: str, method: MethodLike, tasks: list[str], notes: list[str]
+    name: str, method: MethodLike, tasks: list[str], notes: list[str], team: bool
 ) -> dict[str, list[PreparedAgent]]:
     """A method's runs on each task that it can play."""
     if isinstance(method, Mapping):
@@ -46,7 +47,7 @@ def _prepare(
         try:
             if not (runs := _runs(method, task)):
                 raise ValueError("no run matches")
-            built[task] = [PreparedAgent(run, ALL_TASKS[task].scenario) for run in runs]
+            built[task] = [PreparedAgent(run, ALL_TASKS[task].scenario, team) for run in runs]
         except (ValueError, FileNotFoundError) as error:
             reasons[task] = str(error)
     if not built:
@@ -66,6 +67,7 @@ def run_suite(
     episodes: int = EPISODES,
     *,
     suite: str = "core",
+    team: bool = False,
     on_status: Callable[[str], None] = lambda _: None,
 ) -> Leaderboard:
     """Score methods on a suite's fixed episodes, beside the built-in agents.
@@ -77,6 +79,7 @@ def run_suite(
         tasks: Names of tasks from any suite, to play in place of the whole of `suite`.
         episodes: For each task. Published scores use the default.
         suite: A name from `macenv.SUITES`: `"core"` or `"hard"`.
+        team: Give shares of the team optimum, beside the built-in teams, as `compare` does.
         on_status: Is told what is being waited for.
     """
     whole = SUITES[checks.one_of("suite", suite, SUITES)]
@@ -84,18 +87,23 @@ def run_suite(
     checks.known_keys("task", chosen, ALL_TASKS)
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)
     given: dict[str, MethodLike] = {} if methods is None else labelled(methods)
-    own = {name: each for name, each in given.items() if not (is_built_in(each) and each == name)}
-    if taken := own.keys() & RESERVED_NAMES:
+    named = {name for name, each in given.items() if is_built_in(each) and each == name}
+    if taken := (given.keys() - named) & RESERVED_NAMES:
         raise ValueError(f"{min(taken)!r} is a built-in agent's name; give your method another")
+    team = teams.checked(team)
+    defaults = {task: default_agents(ALL_TASKS[task].scenario, team) for task in chosen}
+    usual = {name for shown, left_out in defaults.values() for name in (*shown, *left_out)}
+    # A built-in agent that this kind of table lacks is played as the user's own methods are.
+    own = {name: each for name, each in given.items() if name not in named & usual}
     notes: list[str] = []
     with progress.task("loading the methods"):
-        built = {name: _prepare(name, method, chosen, notes) for name, method in own.items()}
+        built = {name: _prepare(name, method, chosen, notes, team) for name, method in own.items()}
     runs: dict[str, dict[str, list[str]]] = {}
     comparisons = {}
     for task in progress.track(chosen, "scoring the suite"):
         scenario = ALL_TASKS[task].scenario
-        defaults, left_out = default_agents(scenario)
-        built_in = beside(defaults, own)
+        shown, left_out = defaults[task]
+        built_in = beside(shown, own)
         agents: dict[str, PreparedAgent | AgentLike] = {**built_in}
         for name in [name for name in built if task in built[name]]:
             played = {f"{name} (run {n})": each for n, each in enumerate(built[name][task], 1)}
@@ -105,5 +113,5 @@ def run_suite(
             runs.setdefault(name, {})[task] = [name]
         on_status(f"scoring the task {task}")
         with progress.task(task):
-            comparisons[task] = score_all(agents, left_out, scenario, episodes, SEED)
+            comparisons[task] = score_all(agents, left_out, scenario, episodes, SEED, team=team)
     return Leaderboard(comparisons, runs, list(given), notes)

@@ -10,6 +10,7 @@ from typing import Any
 from macenv import Scenario
 from macenv.support import files
 from macenv_agents.benchmark.aggregates import Estimate
+from macenv_agents.reports import tables
 from macenv_baselines import Optimum
 
 FORMAT_VERSION = 2
@@ -44,7 +45,7 @@ def check_team(agent: object, name: str, scenario: Scenario) -> None:
         )
     if scenario.n_users > 1 and not getattr(agent, "decentralised", False):
         raise ValueError(
-            f"{name} sees all users, so it has no share of the team optimum; make a team of "
+            f"{name} may see all users, so it has no share of the team optimum; make a team of "
             "one-user policies with macenv.as_team(member), or score it without team=True (--team)"
         )
 
@@ -71,8 +72,11 @@ def central_share(best: Optimum | None, central: Optimum | None) -> Estimate | N
     return max(middle, 1.0), (max(low, 1.0), max(high, 1.0))
 
 
-def central_span(central: Optimum) -> str:
-    return f"{central.lower:.5g} to {central.upper:.5g}"
+def central_cells(best: Optimum, central: Optimum) -> tuple[str, str]:
+    """The bound's return and share, as text."""
+    share = central_share(best, central)
+    span = f"{central.lower:.5g} to {central.upper:.5g}"
+    return span, tables.percent_span(*share) if share else "-"
 
 
 def central_caveats(central: Optimum | None) -> list[str]:

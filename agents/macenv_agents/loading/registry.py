@@ -64,7 +64,7 @@ def default_agents(
     scenario: Scenario, team: bool = False
 ) -> tuple[dict[str, AgentLike], dict[str, str]]:
     """The built-in agents of a team's table or a central one, and why any does not apply."""
-    baselines, declined = default_baselines(scenario, team) if team else default_baselines(scenario)
+    baselines, declined = default_baselines(scenario, team)
     shipped = default_policies(scenario, team)
     learners = [name for name, row in ALGORITHMS.items() if row.team == team]
     left_out = {name: why_not_shipped(name, scenario) for name in learners if name not in shipped}

@@ -4,7 +4,7 @@ import itertools
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from macenv.scoring.intervals import Interval
 from macenv.support import files
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FORMATS = (".png", ".pdf", ".svg")
+Shares: TypeAlias = Mapping[str, tuple[float, Interval] | None]
 
 # Mostly Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLOURS = {
@@ -36,7 +37,6 @@ _COLOURS = {
     "ippo": "#CC6677",
     "mappo": "#AA4499",
     "team optimum": "#000000",
-    "central optimum (bound)": "#999999",
 }
 _SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#56B4E9", "#E69F00", "#8C510A", "#666666")
 
@@ -107,21 +107,25 @@ def save_figure(figure: "Figure", path: files.PathLike) -> None:
         figure.savefig(stream, format=suffix[1:])
 
 
-def plot_shares(axes: "Axes", shares: Mapping[str, tuple[float, Interval] | None]) -> None:
-    """A row for each agent: its share in percent, with its interval."""
+def plot_shares(axes: "Axes", shares: Shares, bounds: Shares | None = None) -> None:
+    """A row for each agent: its share in percent, with its interval. `bounds` follow, shaded."""
+    rows = [*shares.items(), *(bounds or {}).items()]
+    if bounds:
+        axes.axhspan(len(shares) - 0.5, len(rows), color="0.93", zorder=0)
     axes.axvline(100, color="0.3", linewidth=0.8, linestyle="--")
-    for row, (name, found) in enumerate(shares.items()):
+    for row, (name, found) in enumerate(rows):
         if found:
             share, interval = found
-            axes.plot([100 * end for end in interval], [row, row], color=colour(name), marker="|")
-            axes.plot(100 * share, row, "o", color=colour(name), markersize=4)
+            shade, marker = (colour(name), "o") if row < len(shares) else ("0.45", "D")
+            axes.plot([100 * end for end in interval], [row, row], color=shade, marker="|")
+            axes.plot(100 * share, row, marker, color=shade, markersize=4)
             side = 1 if share > 1.001 else -1  # away from the line at 100
             end = 100 * min(max(share + 0.05 * side, interval[0]), interval[1])
             axes.annotate(
                 f"{100 * share:.1f}", (end, row), (6 * side, 0), textcoords="offset points",
                 ha="left" if side > 0 else "right", va="center", fontsize="small",
             )  # fmt: skip
-    axes.set_yticks(range(len(shares)), [literal(name) for name in shares])
-    axes.set_ylim(len(shares) - 0.4, -0.6)
+    axes.set_yticks(range(len(rows)), [literal(name) for name, _ in rows])
+    axes.set_ylim(len(rows) - 0.4, -0.6)
     axes.margins(x=0.25)
     axes.grid(axis="y", alpha=0.2)

@@ -51,6 +51,8 @@ class Cell:
     caveat: str | None = None
     attachment: Parcel | None = field(default=None, repr=False)
     attachment_sha256: str | None = None
+    team: bool = False
+    """Whether it is scored against the team optimum."""
 
     @cached_property
     def recipe(self) -> AnyRecipe | None:
@@ -66,7 +68,8 @@ class Cell:
                 arguments[name] = {key: each for key, each in process.items() if key != "path"}
         recipe = self.stored_recipe
         parts = [arguments, self.agent, self.seed, self.episodes, recipe, self.attachment_sha256]
-        return hashlib.sha256(json.dumps([*parts, _FIRST_RELEASE]).encode()).hexdigest()[:24]
+        parts += [_FIRST_RELEASE, *["team"] * self.team]
+        return hashlib.sha256(json.dumps(parts).encode()).hexdigest()[:24]
 
     def __str__(self) -> str:
         return f"{self.agent}{' (trained)' * bool(self.recipe)} on {self.name}, seed {self.seed}"

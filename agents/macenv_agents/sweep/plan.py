@@ -19,18 +19,21 @@ from macenv.scenario import ARGUMENTS, scenario_from
 from macenv.support import caveats, checks, files, progress
 from macenv.support.decoding import decode
 from macenv.tasks import ALL_TASKS, Task
+from macenv_agents.benchmark import teams
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.loading.registry import IMPORT_PATH, NAMES, agent_files, importable, is_built_in
 from macenv_agents.sweep.cells import Attachment, Cell
 from macenv_agents.sweep.parcels import Packer
 from macenv_agents.sweep.recipes import stated_settings
 from macenv_agents.training.recipe import stored_recipe
 from macenv_agents.training.recipes import RECIPES, make_recipe
+from macenv_baselines.registry import BASELINES
 
 PlanLike: TypeAlias = files.PathLike | Mapping[str, Any]
 
 MAX_CELLS = 100_000
 MAX_PLAN_BYTES = 2**23
-_KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "episodes")
+_KEYS = ("scenarios", "grid", "agents", "algorithms", "settings", "seeds", "episodes", "team")
 # The parser's time and memory grow as the square of a dotted key's length.
 _LONG_DOTTED_KEY = re.compile(
     r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\]|\\.)*+"|'[^']*+')[ \t]*+){99}"""
@@ -38,11 +41,12 @@ _LONG_DOTTED_KEY = re.compile(
 _COMMENT_OR_STRING = re.compile(r"""#.*|(?P<open>["'])(?:(?!\1)[^\\\n]|\\.)*+(?P<close>\1)?""")
 
 
-def read_plan(plan: PlanLike) -> list[Cell]:
+def read_plan(plan: PlanLike, team: bool = False) -> list[Cell]:
+    """`team` makes it a sweep of teams, whatever the plan says."""
     if isinstance(plan, Mapping):
-        return _cells(plan, Path())
+        return _cells(plan, Path(), team)
     try:
-        return _cells(_parsed(Path(plan)), Path(plan).parent)
+        return _cells(_parsed(Path(plan)), Path(plan).parent, team)
     except ValueError as error:
         raise ValueError(f"{plan}: {error}") from None
 
@@ -117,9 +121,10 @@ def _check_size(plan: Mapping[str, Any]) -> None:
         )
 
 
-def _cells(plan: Mapping[str, Any], folder: Path) -> list[Cell]:
+def _cells(plan: Mapping[str, Any], folder: Path, team: bool) -> list[Cell]:
     checks.known_keys("key", plan, _KEYS)
     _check_size(plan)
+    team = teams.checked(plan.get("team", False)) or team
     episodes = checks.integer("episodes", plan.get("episodes", 10_000), 2, MAX_EPISODES)
     seeds = {checks.integer("each of seeds", s, 0): None for s in _listed(plan, "seeds", [0])}
     algorithms = [checks.one_of("algorithm", a, RECIPES) for a in _listed(plan, "algorithms", [])]
@@ -131,19 +136,35 @@ def _cells(plan: Mapping[str, Any], folder: Path) -> list[Cell]:
         agents[spec] = {}
         if found := _attachment(spec, folder):
             agents[spec] = {"attachment": packer.pack(found), "attachment_sha256": found.sha256()}
+    built_in = [spec for spec, attached in agents.items() if not attached]
     cells = []
     for name, scenario in _scenarios(plan, folder):
+        if team:
+            _check_teams([*built_in, *algorithms], scenario)
         methods = list(agents.items())
         for algorithm in dict.fromkeys(algorithms):
             recipe = stored_recipe(make_recipe(algorithm, settings[algorithm], scenario))
             methods += [(algorithm, {"stored_recipe": recipe, "stated": stated[algorithm]})]
         shared = name, scenario.to_dict(), packer.pack(scenario)
         cells += [
-            Cell(*shared, agent, seed, episodes, **rest)
+            Cell(*shared, agent, seed, episodes, team=team, **rest)
             for agent, rest in methods
             for seed in seeds
         ]
     return cells
+
+
+def _check_teams(names: list[str], scenario: Scenario) -> None:
+    """Refuse built-in agents and learners that are no teams, before anything is trained."""
+    for name in names:
+        if name in BASELINES:
+            teams.check_team(BASELINES[name], name, scenario)
+        elif scenario.n_users > 1 and not ALGORITHMS[name].team:
+            learners = " or ".join(each for each, row in ALGORITHMS.items() if row.team)
+            raise ValueError(
+                f"{name} may see all users, so it has no share of the team optimum; use "
+                f"{learners}, give a team from macenv.as_team as module:attr, or sweep without team"
+            )
 
 
 def _scenarios(plan: Mapping[str, Any], folder: Path) -> Iterator[tuple[str, Scenario]]:

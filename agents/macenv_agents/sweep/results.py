@@ -7,19 +7,25 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from macenv import __version__
+from macenv_agents.benchmark import teams
 from macenv_agents.benchmark.results import Comparison
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.reports import tables, told
 from macenv_agents.reports.notes import Footnotes
 from macenv_agents.reports.report import Printed
 
 TABLE_FILE = "results.csv"
 _MOST_NAMED = 20
+_TEAM_AMONG_CENTRAL = (
+    "It is a team, but this share is of the central optimum. For its share of the team optimum, "
+    "and its learning curve, run the plan with --team."
+)
 
 
 class Row(NamedTuple):
     record: Mapping[str, Any]
-    shown: tuple[str, str] = ("", "")
-    """The return and the share, as text."""
+    shown: tuple[str, str, str] = ("", "", "")
+    """The return, the share and, for a team, the share of the central bound, as text."""
     notes: Sequence[str] = ()
 
 
@@ -36,7 +42,10 @@ def make_row(
     record |= {"status": "done", "error": None} | score.record()
     del record["name"], record["seconds_per_decision"]  # timing would differ between machines
     record |= {f"optimum_{key}": best.to_dict()[key] for key in ("lower", "upper", "method")}
-    notes = [*result.notes, *entry.get("notes", ())]
+    record |= teams.columns(result.team, result.central)
+    notes = [*result.shared_caveats, *entry.get("notes", ())]
+    if entry["trained"] and ALGORITHMS[entry["agent"]].team and not result.team:
+        notes += [_TEAM_AMONG_CENTRAL]
     if kept["trained_by"] not in (None, __version__):
         notes += [f"Trained by macenv {kept['trained_by']}."]
     if result.version != __version__:
@@ -49,7 +58,8 @@ def make_row(
     share = "-"
     if best.known or score.share_of_oracle_ci:
         share = tables.percent_span(*score.share) + ("" if score.share_ci else " of oracle")
-    shown = tables.plus_minus(score.mean, score.ci), share
+    bound = tables.percent_span(*result.central_share) if result.central_share else "-"
+    shown = tables.plus_minus(score.mean, score.ci), share, bound
     return Row(record, shown, [score.caveat, *notes] if score.caveat else notes)
 
 
@@ -59,6 +69,8 @@ class Sweep(Printed):
 
     folder: Path
     _rows: Sequence[Row]
+    team: bool = False
+    """Whether shares are of the team optimum."""
 
     def records(self) -> list[dict[str, Any]]:
         """A flat dict for each cell: the rows of `results.csv`."""
@@ -76,11 +88,12 @@ class Sweep(Printed):
             if record["error"] is not None:
                 failures.append(f"Failed: {', '.join(start)}: {record['error']}")
             start[1] = footnotes.marked(agent, notes)
-            rows.append([*start, shown[0] or record["status"], shown[1]])
+            rows.append([*start, shown[0] or record["status"], *shown[1 : 2 + self.team]])
         if len(failures) > _MOST_NAMED:
             failures[_MOST_NAMED:] = [f"And {len(failures) - _MOST_NAMED:,} more have failed."]
-        notes = [*footnotes.lines(), *failures]
+        notes = [*footnotes.lines(), *failures, *[teams.BOUND_LEGEND] * self.team]
         notes += [f"Intervals are 95%. The whole table is {self.folder / TABLE_FILE}"]
-        headers = ["scenario", "agent", "seed", "return (bit/s/Hz)", "share of optimum"]
+        headers = ["scenario", "agent", "seed", "return (bit/s/Hz)"]
+        headers += [f"share of {teams.optimum_name(self.team)}", *[teams.BOUND] * self.team]
         table = tables.Table("", headers, rows, notes, 2)
         return [told.with_column(table, [row.record.get("told") for row in self._rows])]

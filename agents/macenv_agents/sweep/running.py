@@ -9,6 +9,7 @@ from macenv import __version__
 from macenv.support import checks, files, jobs
 from macenv.support import progress as display
 from macenv.support.messages import printable, say
+from macenv_agents.benchmark import teams
 from macenv_agents.sweep.cells import Cell
 from macenv_agents.sweep.cluster import cluster_workers
 from macenv_agents.sweep.dispatch import Workers, dispatch
@@ -31,6 +32,7 @@ def run_sweep(
     workers: int | None = None,
     scheduler: str | None = None,
     rescore: bool = False,
+    team: bool = False,
     progress: bool = True,
 ) -> Sweep:
     """Run every scenario of a plan with every agent and seed, and return the table.
@@ -44,6 +46,7 @@ def run_sweep(
         workers: How many local processes to use. None means one for each core.
         scheduler: The address of a Dask scheduler, to run on its cluster instead.
         rescore: Score again the cells that another version scored. Trained policies are kept.
+        team: Give shares of the team optimum, as `team = true` in the plan does.
         progress: Show a progress bar, and a line for each finished cell.
     """
     if workers is not None and scheduler:
@@ -51,14 +54,17 @@ def run_sweep(
     count = checks.integer(
         "workers", usable_cores() if workers is None else workers, 1, MAX_WORKERS
     )
+    team = teams.checked(team)
     file = None if isinstance(plan, Mapping) else Path(plan)
     if file and file.is_dir():
         if rescore:
             raise ValueError(f"to rescore, give the plan, with {file} as its --out")
-        return Store(file).results()
+        if team > (table := Store(file).results()).team:
+            raise ValueError(f"{file} holds a central sweep; give the plan, with another --out")
+        return table
     store = Store(Path("runs", file.stem if file else "sweep") if out is None else Path(out))
     with nullcontext() if progress else display.hidden():
-        planned = read_plan(plan)
+        planned = read_plan(plan, team)
         job = f"the sweep of {file}" if file else f"a sweep of {len(planned):,} cells"
         with jobs.exit_on_sigterm(), jobs.folder_lock(store.folder, job):
             cells = store.start(planned)

@@ -69,9 +69,10 @@ def run_step(step: Step, scratch: str) -> Outcome:
         try:
             scenario = cell.scenario.open()
             if cell.recipe and step.policy is None:
-                return _train(Run(scenario, cell.recipe, cell.seed), step.checkpoint, Path(folder))
-            agent = _unpacked(step, Path(folder))
-            result = compare({cell.agent: agent}, scenario, cell.episodes, cell.seed)
+                run = Run(scenario, cell.recipe, cell.seed)
+                return _train(run, step.checkpoint, Path(folder), cell.team)
+            agents = {cell.agent: _unpacked(step, Path(folder))}
+            result = compare(agents, scenario, cell.episodes, cell.seed, team=cell.team)
             return Scored(_strip_folder(folder, result.to_dict()))
         except Exception as error:  # a cell's failure is its result
             return Failed(_strip_folder(folder, explain(error)))
@@ -82,7 +83,7 @@ def _strip_folder(folder: str, document: Any) -> Any:
     return json.loads(files.to_json(document).replace(json.dumps(folder + os.sep)[1:-1], ""))
 
 
-def _train(run: Run, checkpoint: bytes | None, folder: Path) -> Paused | Trained:
+def _train(run: Run, checkpoint: bytes | None, folder: Path, team: bool) -> Paused | Trained:
     began = time.monotonic()
 
     def pause(content: bytes, fraction: float) -> None:
@@ -96,9 +97,10 @@ def _train(run: Run, checkpoint: bytes | None, folder: Path) -> Paused | Trained
     except BadCheckpoint:
         if checkpoint is None:
             raise
-        return _train(run, None, folder)
+        return _train(run, None, folder, team)
     trained.policy.save(path := folder / "policy.npz")
-    return Trained(path.read_bytes(), trained.curve.to_dict() if trained.curve else None)
+    curve = trained.curve  # a folder keeps those of its own kind alone
+    return Trained(path.read_bytes(), curve.to_dict() if curve and curve.team == team else None)
 
 
 def _unpacked(step: Step, folder: Path) -> AgentLike:

@@ -3,7 +3,7 @@
 `sweep.json` lists the present cells and every trained cell's recipe, and `results.csv` is the
 table. In `cells/`, `KEY.json` is a finished cell's comparison, and `KEY.error` a failed one's
 message. A cell that trains has `KEY.checkpoint.npz` while it does, and then its policy `KEY.npz`
-and its `KEY.curve.json`.
+and its `KEY.curve.json`. A folder's cells are all of teams, or all central.
 """
 
 import json
@@ -15,6 +15,7 @@ from typing import Any
 
 from macenv.support import files
 from macenv.support.messages import say
+from macenv_agents.benchmark import teams
 from macenv_agents.benchmark.results import Comparison
 from macenv_agents.loading.policy import load_policy
 from macenv_agents.sweep.cells import Cell
@@ -22,7 +23,6 @@ from macenv_agents.sweep.recipes import StoredRecipes, run_of
 from macenv_agents.sweep.results import TABLE_FILE, Row, Sweep, make_row
 from macenv_agents.sweep.steps import Failed, Outcome, Paused, Step, Trained
 
-FORMAT_VERSION = 1
 _POLICY, _CURVE, _CHECKPOINT = ".npz", ".curve.json", ".checkpoint.npz"
 _UNREADABLE = {"scenario": "?", "agent": "?", "trained": False, "seed": None, "episodes": None}
 
@@ -46,6 +46,7 @@ class Store:
         self.folder, self.scratch = folder, folder / ".macenv.scratch"
         self._manifest, self._cells = folder / "sweep.json", folder / "cells"
         self._entries: list[Any] | None = None
+        self._team = False
         self._rows: dict[str, dict[int, Row]] = {}  # by key, then by place in the table
 
     def _file(self, key: str, suffix: str) -> Path:
@@ -53,14 +54,30 @@ class Store:
 
     def start(self, planned: Sequence[Cell]) -> list[Cell]:
         """List these cells in `sweep.json`. A cell that was begun is given its stored recipe."""
-        recipes = StoredRecipes(self._cells, self._own_manifest())
+        manifest, self._team = self._own_manifest(), any(cell.team for cell in planned)
+        if self._holds_teams(manifest) not in (None, self._team):
+            kind, mend = ("central", "leave out") if self._team else ("team", "add")
+            raise ValueError(
+                f"{self.folder} holds shares of the {kind} optimum, and the two kinds never mix; "
+                f"choose another --out, or {mend} --team (team = true in the plan)"
+            )
+        recipes = StoredRecipes(self._cells, manifest)
         files.remove_partials(self._cells)
         cells = [recipes.resolve(cell) for cell in planned]
         self._entries, self._rows = [_entry(cell) for cell in cells], {}
         content = {"cells": self._entries, "trained": recipes.records}
-        document = files.header("sweep", FORMAT_VERSION) | content
+        document = teams.header("sweep", self._team) | content
         files.write_text(self._manifest, files.to_json(document))
         return cells
+
+    def _holds_teams(self, manifest: Mapping[str, Any]) -> bool | None:
+        """The folder's kind, which its cells tell if `sweep.json` is lost. None if it has none."""
+        if manifest:
+            return bool(manifest.get("team"))
+        for path in self._cells.glob("*.json"):
+            with suppress(OSError, ValueError):
+                return Comparison.load(path).team
+        return None
 
     def _own_manifest(self) -> dict[str, Any]:
         """What `sweep.json` holds, if anything. Refuses to replace files that are not ours."""
@@ -76,7 +93,7 @@ class Store:
             say(f"{self._manifest} was damaged, and is made anew; the old one is {aside.name}")
             return {}
         try:
-            return files.parse_document(content, "sweep", FORMAT_VERSION, self._manifest)
+            return files.parse_document(content, "sweep", teams.FORMAT_VERSION, self._manifest)
         except ValueError as error:
             raise ValueError(f"{error}; or move that file away, or choose another --out") from None
 
@@ -108,13 +125,14 @@ class Store:
             self._file(key, _CHECKPOINT).unlink(missing_ok=True)
         self._file(key, ".error").unlink(missing_ok=True)
 
-    def _read_entries(self) -> list[Any]:
+    def _read_entries(self) -> tuple[list[Any], bool]:
+        def build(stored: dict[str, Any]) -> tuple[list[Any], bool]:
+            return list(stored["cells"]), bool(stored.get("team"))
+
         if not self._manifest.exists():
             raise FileNotFoundError(f"{self.folder} holds no sweep; give a TOML file to start one")
         try:
-            return files.read_document(
-                self._manifest, "sweep", FORMAT_VERSION, lambda stored: list(stored["cells"])
-            )
+            return files.read_document(self._manifest, "sweep", teams.FORMAT_VERSION, build)
         except ValueError as error:
             remedy = ". Run the plan again, which mends it and keeps the finished cells"
             raise ValueError(f"{error}{remedy * ('is damaged' in str(error))}") from None
@@ -141,7 +159,7 @@ class Store:
 
     def results(self) -> Sweep:
         if self._entries is None:
-            self._entries = self._read_entries()
+            self._entries, self._team = self._read_entries()
         rows = []
         for place, entry in enumerate(self._entries):
             try:
@@ -151,7 +169,7 @@ class Store:
             except (AttributeError, KeyError, TypeError, ValueError):
                 note = f"{self._manifest} is damaged here; run the plan again to mend it."
                 rows.append(Row(_UNREADABLE | {"status": "waiting", "error": None}, notes=[note]))
-        return Sweep(self.folder, rows)
+        return Sweep(self.folder, rows, self._team)
 
     def write_table(self) -> None:
         with files.unless_held():

@@ -6,7 +6,16 @@ from typing import Annotated, Any
 from typer import Option
 
 from macenv_cli.console import deliver, waiting, writable
-from macenv_cli.options import Agents, AsJson, Effort, Episodes, Outputs, Seed, agents_by_label
+from macenv_cli.options import (
+    Agents,
+    AsJson,
+    Effort,
+    Episodes,
+    Outputs,
+    Seed,
+    Team,
+    agents_by_label,
+)
 from macenv_cli.scenario_flags import with_scenario
 
 
@@ -20,6 +29,7 @@ def compare(
     episodes: Episodes = 10_000,
     seed: Seed = 0,
     effort: Effort = 1.0,
+    team: Team = False,
     as_json: AsJson = False,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV, and nothing else.")] = False,
     out: Outputs = None,
@@ -39,6 +49,6 @@ def compare(
     with waiting():
         result = macenv_agents.compare(
             agents_by_label(agents) if agents else None, scenario, episodes, seed,
-            with_defaults=with_defaults, effort=effort,
+            with_defaults=with_defaults, effort=effort, team=team,
         )  # fmt: skip
     deliver(result, paths, as_json, result.to_csv() if as_csv else None)

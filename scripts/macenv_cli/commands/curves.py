@@ -23,6 +23,9 @@ def curves(
         Option("--task", metavar="NAME", help="Default: those of your curves. Repeatable."),
     ] = None,
     reference: Annotated[bool, Option(help="Show the reference learners.")] = True,
+    team: Annotated[
+        bool, Option("--team", help="Show teams' curves. Default: the kind of your curves.")
+    ] = False,
     as_json: AsJson = False,
     out: Outputs = None,
 ) -> None:
@@ -38,6 +41,7 @@ def curves(
     for label, source in labelled(methods or []):
         # A shell expands an unquoted pattern, whose files are still runs of one method.
         runs.setdefault("mine" if label == source else label, []).append(source)
-    deliver(learning_speed.compare_curves(runs, tasks, with_reference=reference), paths, as_json)
+    found = learning_speed.compare_curves(runs, tasks, with_reference=reference, team=team or None)
+    deliver(found, paths, as_json)
     if paths and not out:
         say(f"The picture is {paths[0]}")

@@ -5,7 +5,7 @@ from typing import Annotated
 from typer import Option
 
 from macenv_cli.console import deliver, waiting, writable
-from macenv_cli.options import AsJson, Outputs, labelled
+from macenv_cli.options import AsJson, Outputs, Team, labelled
 
 
 def suite(
@@ -24,6 +24,7 @@ def suite(
         Option("--task", metavar="NAME", help="Play only this task, of any suite. Repeatable."),
     ] = None,
     episodes: Annotated[int | None, Option(help="Published scores use the default.")] = None,
+    team: Team = False,
     as_json: AsJson = False,
     out: Outputs = None,
 ) -> None:
@@ -40,6 +41,7 @@ def suite(
     for label, agent in labelled(agents or []):
         runs.setdefault(label, []).append(agent)
     methods = {label: each if len(each) > 1 else each[0] for label, each in runs.items()}
+    episodes = EPISODES if episodes is None else episodes
     with waiting():
-        board = run_suite(methods, tasks, EPISODES if episodes is None else episodes, suite=name)
+        board = run_suite(methods, tasks, episodes, suite=name, team=team)
     deliver(board, paths, as_json)

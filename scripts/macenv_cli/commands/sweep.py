@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from macenv_cli.options import Team
+
 
 def sweep(
     file: Annotated[Path, Argument(help="A TOML file; or a sweep's folder, to show its table.")],
@@ -20,11 +22,12 @@ def sweep(
     rescore: Annotated[
         bool, Option("--rescore", help="Score again the cells that another version scored.")
     ] = False,
+    team: Team = False,
 ) -> None:
     """Run a grid of scenarios, agents and seeds."""
     from macenv_agents.sweep.running import run_sweep
 
-    results = run_sweep(file, out, workers=workers, scheduler=scheduler, rescore=rescore)
+    results = run_sweep(file, out, workers=workers, scheduler=scheduler, rescore=rescore, team=team)
     print(results)
     if any(record["status"] == "failed" for record in results.records()):
         raise Exit(1)

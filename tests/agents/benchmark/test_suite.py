@@ -79,7 +79,7 @@ def test_a_method_may_keep_a_name_that_became_built_in_later():
 def test_a_suite_plays_its_own_tasks(cli, monkeypatch, flag, tasks):
     asked = []
 
-    def quickly(agents, left_out, scenario, episodes, seed):
+    def quickly(agents, left_out, scenario, episodes, seed, team):
         asked.append(scenario)
         return score_all(dict.fromkeys(agents, "equal"), left_out, Scenario(), 10, seed)
 

@@ -170,3 +170,11 @@ def test_a_lost_scheduler_fails_no_cell(cluster, rows, wait_for, monkeypatch):
         finally:
             Path("hold").unlink()
     assert [row["status"] for row in rows("out")] == ["done", "waiting", "waiting"]
+
+
+def test_a_cluster_scores_teams_as_this_machine_does(cluster, in_process):
+    cluster.scale(1)
+    plan = {"agents": ["local-cec"], "episodes": 100, "team": True}
+    [remote] = run_sweep(plan, "remote", scheduler=cluster.scheduler_address).records()
+    assert remote["team"]
+    assert [remote] == run_sweep(plan, "local").records()

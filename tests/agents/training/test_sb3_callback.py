@@ -2,11 +2,14 @@
 
 import gymnasium as gym
 import pytest
+import supersuit
 from stable_baselines3 import A2C, SAC
 from stable_baselines3.common.monitor import Monitor
 
+from macenv import Scenario, as_team, evaluate, parallel_env
 from macenv.adapters import private_names
-from macenv_agents import LearningCurve, sb3_curve_callback
+from macenv_agents import LearningCurve, sb3_curve_callback, sb3_vec_env
+from macenv_agents.benchmark.learning_curve import EPISODE_SEED
 
 
 def new_curve():
@@ -71,3 +74,25 @@ def test_a_second_run_on_one_curve_is_refused():
     new_model()[0].learn(10, callback)
     with pytest.raises(ValueError, match="new LearningCurve for each run"):
         new_model()[0].learn(30, callback)
+
+
+@pytest.mark.filterwarnings("ignore:The `render_mode` attribute is not defined")
+@pytest.mark.parametrize("users", [1, 3])
+def test_a_teams_step_is_one_slot_of_all_its_users(users):
+    scenario = Scenario(n_users=users)
+    curve = LearningCurve(scenario, episodes=100, team=True)
+    curve.budgets = (10, 30)
+    by_user = supersuit.pettingzoo_env_to_vec_env_v1(parallel_env(scenario))
+    two_games = supersuit.concat_vec_envs_v1(by_user, 2, base_class="stable_baselines3")
+    model = A2C("MlpPolicy", two_games, n_steps=5, policy_kwargs={"net_arch": [4]})
+    for _ in range(3):  # each plays one episode of five slots in both games
+        model.learn(1, sb3_curve_callback(curve))
+    assert [(point.steps, point.caveat) for point in curve.points] == [(10, None), (30, None)]
+    assert curve.points[-1].mean == evaluate(as_team(model), scenario, 100, EPISODE_SEED).mean
+
+
+def test_a_central_model_is_refused_a_teams_curve_before_it_trains():
+    model = A2C("MlpPolicy", sb3_vec_env(n_envs=2))
+    with pytest.raises(ValueError, match="a copy for each of the 2 users"):
+        model.learn(10, sb3_curve_callback(LearningCurve(team=True)))
+    assert model.num_timesteps == 0
