@@ -6,7 +6,7 @@ Trials find the mistakes that people make. They are no defence against code that
 
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, suppress
 from typing import Any
 
@@ -25,7 +25,7 @@ from macenv.scoring.predictor import Predictor
 from macenv.scoring.side_effects import OwnRandomness, rewinder
 from macenv.support.arrays import Bools
 
-_EPISODES = 16
+_EPISODES, _NEIGHBOURS = 16, 4
 _HUGE_REWARD = 1e3
 _MOST_BYTES = 2**22
 """A larger array, such as a replay buffer, is not copied with the policy that holds it."""
@@ -62,7 +62,8 @@ def wrappers_mix_users(player: Player) -> bool | None:
         seen, _, played = probes.trial(player, draws, alter=lambda a: each_array(other_actions, a))
         return *seen, played.swapaxes(1, 2)
 
-    return _depends_on_others(trial, player.scenario.n_users)
+    n_users = player.scenario.n_users
+    return _depends_on_others(trial, _halves(n_users, n_users))
 
 
 def members_share_memory(seats: Sequence[Seat], scenario: Scenario) -> bool | None:
@@ -73,12 +74,14 @@ def members_share_memory(seats: Sequence[Seat], scenario: Scenario) -> bool | No
     policies = [model for seat in seats for model in seat.agent.models]
     if scenario.n_users == 1 or all(map(_has_no_memory, policies)):
         return False
+    # One policy meets its users in turn, so its memory shows between neighbours.
+    reach = _NEIGHBOURS if len(members.distinct(policies)) == 1 else scenario.n_users
     with suppress(Exception):  # not everything survives being copied
-        return _share_memory(_SeatCopier(seats), scenario)
-    return _share_memory(_SeatCopier(seats, keep=policies), scenario)
+        return _share_memory(_SeatCopier(seats), scenario, reach)
+    return _share_memory(_SeatCopier(seats, keep=policies), scenario, reach)
 
 
-def _share_memory(copier: Copier, scenario: Scenario) -> bool | None:
+def _share_memory(copier: Copier, scenario: Scenario, reach: int) -> bool | None:
     slots = min(scenario.horizon, probes.FEW_SLOTS)
 
     def trial(changed: Bools) -> Any:
@@ -91,7 +94,7 @@ def _share_memory(copier: Copier, scenario: Scenario) -> bool | None:
                     stack.callback(caller.before_call)
             return members.play(seats, scenario, draws, True, 0, slots)[0].swapaxes(1, 2)
 
-    return _depends_on_others(trial, scenario.n_users)
+    return _depends_on_others(trial, _halves(scenario.n_users, reach))
 
 
 def _has_no_memory(policy: object) -> bool:
@@ -120,32 +123,33 @@ class _SeatCopier(Copier):
         return item if kept or is_large or is_weight or is_env or is_model else None
 
 
-def _depends_on_others(trial: Callable[[Bools], Any], n_users: int) -> bool | None:
+def _depends_on_others(trial: Callable[[Bools], Any], halves: list[Bools]) -> bool | None:
     """`trial` plays with some users changed, and gives arrays by episode and user."""
+    if not halves:
+        return False
 
     def run(changed: Bools) -> Any:
         with OwnRandomness(), warnings.catch_warnings(action="ignore"):
             return trial(changed)
 
-    nobody = np.zeros(n_users, bool)
+    nobody = np.zeros_like(halves[0])
     run(nobody)  # what is kept in a global variable is then the same before each of the next two
     usual = run(nobody)
     if not _alike(usual, run(nobody)):
         return None
-    return not all(_alike(usual, run(each), np.s_[:, ~each]) for each in _halves(n_users))
+    return not all(_alike(usual, run(each), np.s_[:, ~each]) for each in halves)
 
 
-def _halves(n_users: int) -> Iterator[Bools]:
-    """Sets of users. For any two users, one of the sets holds the first and not the second."""
-    for bit in range((n_users - 1).bit_length()):
-        half = (np.arange(n_users) >> bit) % 2 == 1
-        yield from (half, ~half)
+def _halves(n_users: int, reach: int) -> list[Bools]:
+    """Sets of users. Of any two less than `reach` apart, some set holds each without the other."""
+    bits = range((min(n_users, reach) - 1).bit_length())
+    return [(np.arange(n_users) >> bit) % 2 == side for bit in bits for side in (0, 1)]
 
 
 def _draws(scenario: Scenario, changed: Bools, episodes: int) -> Draws:
     """The same episodes in every trial, but for the users that are `changed`."""
     both = probes.some_draws(scenario, 2 * episodes)
-    return Draws(*(x if x is None else np.where(changed, x[episodes:], x[:episodes]) for x in both))
+    return members.each_part(both, lambda part: np.where(changed, part[episodes:], part[:episodes]))
 
 
 def _alike(first: Any, second: Any, part: Any = ...) -> bool:

@@ -1,7 +1,7 @@
 """A team's members on one scenario: each is asked about its own user, and nothing else."""
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -18,6 +18,11 @@ from macenv.support.arrays import Floats, Floats32
 
 def distinct(items: Sequence[Any]) -> list[Any]:
     return list({id(each): each for each in items}.values())
+
+
+def each_part(draws: Draws, function: Callable[..., Floats], *arguments: Any) -> Draws:
+    """Apply `function` to the gains, and to any arrivals."""
+    return Draws(*(function(part, *arguments) for part in draws if part is not None))
 
 
 @contextmanager
@@ -150,7 +155,7 @@ def play(
     for agent, users in seats:
         if agent.player is not None:
             together = isinstance(agent, WrappedUsers)
-            own = draws if together else Draws(*(x if x is None else x[..., users] for x in draws))
+            own = draws if together else each_part(draws, np.take, users, -1)
             played = agent.play_episodes(own, deterministic, seed + users[0], slots)
             assert played is not None
             actions[..., users] = played[0][..., users] if together else played[0]

@@ -221,7 +221,7 @@ class Team(Adapter):
         if first.source is not None:
             return fitting[as_scenario(first.source).harvest is not None]
         if shape := getattr(getattr(first.policy, "observation_space", None), "shape", None):
-            return fitting[shape == (fitting[1].alone.size,)]
+            return fitting[tuple(shape) == (fitting[1].alone.size,)]
         # Energies and arrivals are shares of a battery, so only gains exceed 1.
         possible = [x for x in fitting if all((y <= 1).all() for y in x.split(observation)[::2])]
         if len(possible) != 1:

@@ -14,6 +14,7 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNorma
 from macenv import Scenario, as_agent, as_team, evaluate, parallel_env, parallel_vector_env
 from macenv.adapters import ready
 from macenv.scoring.predictor import TransferWarning
+from macenv_agents import make_agent
 
 from .team_loops import HARVEST, THREE, assert_earns, by_gain, plain_loop
 
@@ -42,7 +43,6 @@ def discrete(game):
 
 GAMES = {
     "bare": lambda game: game,
-    "indicator": ss.agent_indicator_v0,
     "stack": lambda game: ss.frame_stack_v1(ss.agent_indicator_v0(game), 2),
     "discrete": discrete,
     "skip": lambda game: ss.frame_skip_v0(game, 2),
@@ -58,11 +58,20 @@ def test_a_supersuit_model_earns_what_it_does_in_a_plain_loop(name, scenario):
     statistics = copy.deepcopy(env.obs_rms)
     expected = plain_loop(acts(model, env.normalize_obs), GAMES[name](parallel_env(scenario)))
     assert_earns(as_team(model), scenario, expected)
-    model.save("model.zip")
-    loaded = PPO.load("model.zip", device="cpu")
-    for team in as_team(loaded, through=env), as_team(as_agent(loaded, through=env)):
-        np.testing.assert_allclose(evaluate(team, scenario, 6, 7).returns, expected, 2e-5)
     np.testing.assert_equal(vars(env.obs_rms), vars(statistics))
+
+
+def test_a_model_and_its_statistics_are_played_from_their_files():
+    env = VecNormalize(batch(parallel_env(THREE)))
+    (model := trained(env)).save("model.zip")
+    env.save("statistics.pkl")
+    expected = plain_loop(acts(model, env.normalize_obs), THREE)
+    loaded = PPO.load("model.zip", device="cpu")
+    again = VecNormalize.load("statistics.pkl", batch(parallel_env(THREE)))
+    assert_earns(as_team(loaded, through=again), THREE, expected)
+    assert_earns(as_team(as_agent(loaded, through=again)), THREE, expected)
+    by_name = make_agent("model.zip+statistics.pkl", THREE.user(0))
+    assert_earns(ready(as_team(by_name), THREE), THREE, expected)
 
 
 def test_a_loaded_model_needs_its_wrappers_only_if_it_had_some():
@@ -96,12 +105,18 @@ def test_sb3s_own_frame_stack_and_a_teammate_from_elsewhere():
         evaluate(model, THREE, 10)
 
 
+class Numbered(BaseParallelWrapper):
+    def step(self, actions):
+        seen, *rest = self.env.step(actions)
+        return {name: view / (1 + int(name[-1])) for name, view in seen.items()}, *rest
+
+
 def test_functions_play_through_every_form_of_the_same_wrappers():
     def game(scenario=THREE):
-        return ss.frame_stack_v1(ss.agent_indicator_v0(parallel_env(scenario)), 2)
+        return ss.frame_stack_v1(Numbered(parallel_env(scenario)), 2)
 
     def member(seen):
-        return np.tanh(seen[:, 7:8] - seen[:, 1:2] - (seen[:, 10:11] > 0))
+        return np.tanh(seen[:, 4:5] - seen[:, 1:2] - seen[:, 5:6])
 
     expected = plain_loop(lambda _, view, __: (member(view[None])[0], None), game())
     rows = ss.pettingzoo_env_to_vec_env_v1(game())
@@ -164,6 +179,13 @@ class Swaps(BaseParallelWrapper):
 def test_wrappers_that_join_users_are_refused(make, message):
     with pytest.raises(ValueError, match=message):
         as_team(by_gain, through=make())
+
+
+def test_wrappers_whose_noise_cannot_be_seeded_are_marked():
+    team = as_team(by_gain, ss.sticky_actions_v0(parallel_env(THREE), 0.5))
+    assert not team.decentralised
+    with pytest.warns(UserWarning, match="does not count as a team"):
+        evaluate(team, THREE, 10)
 
 
 def test_a_shared_model_transfers_to_more_users_unless_its_wrappers_count_them():

@@ -9,11 +9,12 @@ import torch
 from gymnasium import wrappers
 from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
 
 from macenv import Scenario, as_agent, as_team, evaluate, local_observations, parallel_env
 from macenv.adapters import ready, teams
 from macenv.scoring.predictor import TransferWarning
-from macenv_agents import compare
+from macenv_agents import compare, sb3_vec_env
 from macenv_baselines import CEC, OneShot, Oracle
 
 from .team_loops import HARVEST, THREE, assert_earns, by_gain, plain_loop
@@ -84,6 +85,27 @@ def test_a_member_with_wrappers_has_its_own_copy_for_each_user_beside_a_bare_one
 
     wrapped = as_agent(member, through=stacked)
     assert_earns(ready(as_team([wrapped, by_gain, wrapped]), THREE), THREE, plain_loop(act, THREE))
+
+
+def test_a_one_user_model_keeps_its_normalisation():
+    env = VecNormalize(sb3_vec_env(n_envs=4, scenario=ALONE))
+    model = PPO("MlpPolicy", env, n_steps=10, batch_size=40, n_epochs=1, seed=0).learn(40)
+    model.policy.action_net.weight.data *= 100
+    expected = plain_loop(
+        lambda _, x, __: model.predict(env.normalize_obs(x), None, None, True), PAIR
+    )
+    assert_earns(as_team(model), PAIR, expected)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # of the trace's gaps and few episodes
+def test_wrappers_play_each_users_own_stretch_of_a_trace(trace_file):
+    scenario = Scenario(fading={"model": "trace", "path": str(trace_file)}, csi_delay=1)
+    doubled = as_agent(
+        lambda views: by_gain(views / 2),
+        lambda own: wrappers.TransformObservation(alone(own), lambda view: 2 * view, None),
+    )
+    expected = evaluate(as_team(by_gain), scenario, 20).returns
+    np.testing.assert_allclose(evaluate(as_team(doubled), scenario, 20).returns, expected, 1e-6)
 
 
 def test_each_call_holds_a_private_array_of_one_users_views():
@@ -232,7 +254,7 @@ def test_wrong_members_are_refused_by_name(make, message):
 
 def test_a_member_made_for_another_user_gives_a_caveat():
     with pytest.warns(TransferWarning, match="snr_db"):
-        evaluate(as_team(CEC(THREE.user(0))), THREE, 10)
+        evaluate(as_team(OneShot(THREE.user(0))), THREE, 10)
 
 
 def test_without_a_scenario_the_users_are_counted_or_a_caveat_says_that_they_cannot_be():
