@@ -99,11 +99,22 @@ def test_the_video_is_recorded(monkeypatch):
     assert Path("videos/dp-episode-0.mp4").stat().st_size > 10_000
 
 
+def test_the_sb3_team_is_scored_as_a_plain_loop_plays_it(monkeypatch, capsys):
+    names = example("team_sb3.py", monkeypatch, "2000")
+    assert re.search(r"^mine .*%", capsys.readouterr().out, re.MULTILINE)
+    env, model = macenv.parallel_env(names["scenario"]), names["model"]
+    for episode, scored in enumerate(names["result"].evaluations["mine"].returns[:20]):
+        (seen, _), earned = env.reset(seed=None if episode else 0), 0.0
+        while env.agents:
+            actions = {name: model.predict(seen[name], deterministic=True)[0] for name in seen}
+            seen, rewards, *_ = env.step(actions)
+            earned += rewards["user_0"]
+        assert earned == pytest.approx(scored, rel=1e-5)
+
+
 @pytest.mark.slow
-def test_decentralised_ppo_beats_equal_energy_but_not_central_control(monkeypatch):
-    result = example("decentralised.py", monkeypatch, "300000")["result"]
-    assert result.difference("decentralised", "equal")[1][0] > 0
-    assert result.difference("central", "decentralised")[1][0] > 0
+def test_the_sb3_team_nears_the_team_optimum(monkeypatch):
+    assert 0.97 < example("team_sb3.py", monkeypatch)["result"]["mine"].share_of_optimum < 1
 
 
 def test_the_curriculum_plays_a_new_snr_in_each_episode(monkeypatch, capsys):

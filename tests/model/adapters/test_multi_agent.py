@@ -8,6 +8,7 @@ import supersuit as ss
 from gymnasium.spaces import Discrete
 from gymnasium.wrappers.vector import NormalizeObservation, TransformObservation
 from pettingzoo.utils import BaseParallelWrapper, parallel_to_aec
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecFrameStack, VecMonitor, VecNormalize
 
@@ -90,6 +91,16 @@ def test_a_loaded_model_needs_its_wrappers_only_if_it_had_some():
         evaluate(as_team(model), THREE, 10)
     with pytest.raises(ValueError, match=r"\(6,\).*for one user .*\(9,\)"):
         as_team(model, through=ss.frame_stack_v1(parallel_env(THREE), 3))
+
+
+@pytest.mark.parametrize("wrap", [lambda game: game, lambda game: ss.frame_stack_v1(game, 2)])
+def test_a_recurrent_supersuit_model_has_a_state_for_each_user(wrap):
+    env = batch(wrap(parallel_env(THREE)))
+    model = RecurrentPPO("MlpLstmPolicy", env, policy_kwargs={"lstm_hidden_size": 8})
+    model.policy.action_net.weight.data *= 100
+    game = wrap(parallel_env(THREE))
+    expected = plain_loop(lambda _, view, state: model.predict(view, state, None, True), game)
+    assert_earns(as_team(model), THREE, expected)
 
 
 def test_sb3s_own_frame_stack_and_a_teammate_from_elsewhere():
