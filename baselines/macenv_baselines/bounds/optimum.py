@@ -31,9 +31,10 @@ from macenv_baselines.cache import Arrays, cached
 from macenv_baselines.classic.oracle import Oracle
 from macenv_baselines.dp.agent import QUICK_SECONDS, ExactDP
 from macenv_baselines.dp.solution import why_not
-from macenv_baselines.registry import simple_rules
+from macenv_baselines.registry import default_baselines, simple_rules
 from macenv_baselines.scope import why_not_markov
 from macenv_baselines.team.agent import TeamDP, why_no_team
+from macenv_baselines.team.local import LocalDP
 
 __all__ = ["Optimum", "optimum"]
 
@@ -108,7 +109,9 @@ def _for_teams(
     solved = [] if unsolved else [TeamDP(scenario, effort, cache=cache)]
     if not reason:
         return Optimum(*solved[0].ends, "dp", solved[0], team=True)
-    candidates = [*simple_rules(scenario, team=True), *solved, *agents]
+    quick = default_baselines(scenario, team=True)[0]
+    local = [LocalDP(scenario, cache=cache)] if LocalDP.name in quick else []
+    candidates = [*simple_rules(scenario, team=True), *local, *solved, *agents]
     return replace(_oracle_bound(scenario, effort, candidates), team=True)
 
 

@@ -66,7 +66,7 @@ def _cell(edges: Floats, value: float, cell: int) -> int:
 
 
 @leaf
-def _two_points(moments: Floats, low: float, high: float) -> tuple[tuple[float, float], ...]:
+def _as_two_points(moments: Floats, low: float, high: float) -> tuple[tuple[float, float], ...]:
     """Two energies from `low` to `high` with their chances, which have a cell's `moments`."""
     mass = moments[0]
     mean, square, cube = moments[1] / mass, moments[2] / mass, moments[3] / mass
@@ -102,7 +102,7 @@ def spend(
             moments = held[gain, state, cell]
             if moments[0] < _NEGLIGIBLE:
                 continue
-            for energy, chance in _two_points(moments, edges[cell], edges[cell + 1]):
+            for energy, chance in _as_two_points(moments, edges[cell], edges[cell + 1]):
                 level = _cell(levels, energy, level)
                 part = (energy - levels[level]) / (levels[level + 1] - levels[level])
                 spent = min(rule[level] + part * (rule[level + 1] - rule[level]), energy)
@@ -125,7 +125,7 @@ def recharge(kept: Floats, edges: Floats, amounts: Floats, chances: Floats, held
         moments, target = kept[gain, state, cell], cell
         if moments[0] < _NEGLIGIBLE:
             continue
-        for energy, chance in _two_points(moments, edges[cell], edges[cell + 1]):
+        for energy, chance in _as_two_points(moments, edges[cell], edges[cell + 1]):
             for i, amount in enumerate(amounts):
                 filled, after = min(energy + amount, edges[-1]), held[gain, i % len(chances)]
                 target = _cell(edges, filled, target)

@@ -64,6 +64,10 @@ class LocalDP(Local):
 
     name = "local-dp"
 
+    def __init__(self, scenario: ScenarioLike, *, cache: bool = True) -> None:
+        self._cache = cache
+        super().__init__(scenario)
+
     @classmethod
     def declines(cls, scenario: Scenario) -> str | None:
         return DP.declines(scenario)
@@ -82,4 +86,4 @@ class LocalDP(Local):
         return super().caveat if why_not_markov(self.scenario) else None
 
     def _member(self, alone: Scenario) -> Baseline:
-        return DP(alone) if why_not_markov(self.scenario) else ExactDP(alone)
+        return (DP if why_not_markov(self.scenario) else ExactDP)(alone, cache=self._cache)

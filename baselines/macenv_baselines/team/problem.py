@@ -16,8 +16,9 @@ _LEVELS = 24  # for each factor of e in energy
 _GAINS, _CHAIN_GAINS, _AMOUNTS = 128, 96, 32
 _MOST_STATES = 1.6e7  # over all slots and kinds, at an effort of 1
 _MOST_STATES_EVER = 2.5e8  # a policy of 1 GB
+_ROUNDS, _MOST_ROUNDS = 20, 500  # on the largest grid, and on any
 _COARSEST, _FAIR, _FINEST = 0.35, 0.6, 4.0
-_BANDS_DB = (1e-9, 0.25, 0.5, 1, 1.5, 2, 3)
+_BANDS_DB = (1e-6, 0.25, 0.5, 1, 1.5, 2, 3)
 
 
 class Size(NamedTuple):
@@ -48,12 +49,13 @@ class Problem:
         known = isinstance(scenario.channel, Synthetic) and scenario.channel.markov
         self.correlation = scenario.correlation if known else 0.0
         self.delay = scenario.csi_delay if known else 0
-        self._income = self.arrivals.model.usable_mean if self.arrivals else 0.0
+        self._income = self.arrivals.model.usable_mean if self.arrivals and self.horizon > 1 else 0
         self._arrival_states, self._amounts = self.arrival_chain(1).chances.shape
         allowed = min(_MOST_STATES * max(effort, 1), _MOST_STATES_EVER)
         for band in _BANDS_DB:  # users of nearly one SNR share a policy, if they must
             self.kinds = self._kinds(scenario, band)
-            affordable = math.sqrt(allowed / max(sum(map(self._cost, self.kinds)), 1))
+            self._share = max(sum(map(self._cost, self.kinds)), 1) / allowed
+            affordable = 1 / math.sqrt(self._share)
             if affordable >= _FAIR:
                 break
         self.too_large = affordable < _COARSEST
@@ -64,7 +66,7 @@ class Problem:
         first, peaks = np.minimum(scenario.initial_charges, capacities), scenario.peaks
         best, alike = snr.max(), dict[tuple[float, Law, float, float, float], list[int]]()
         for user in np.flatnonzero(snr * (first + self._income)).tolist():
-            band = 10 * math.log10(best / snr[user]) // band_db
+            band = round(10 * math.log10(best / snr[user]), 7) // band_db
             key = band, laws[user], peaks[user], capacities[user], first[user]
             alike.setdefault(key, []).append(user)
         return [Kind(np.array(users), snr[users].mean(), *key[1:]) for key, users in alike.items()]
@@ -76,6 +78,10 @@ class Problem:
             gains, memories = 1 if self.delay else min(gains, len(kind.law.atoms[0])), 1
         by_level = self._arrival_states * (gains + memories * self._amounts / 4) + 8
         return by_level * len(self.energies(kind, kind.capacity, 1)) * (self.horizon + 30)
+
+    def rounds(self, size: Size) -> int:
+        """The most best responses that a search can afford. Most searches need under ten."""
+        return round(min(_ROUNDS / (self._share * size.levels * size.nodes), _MOST_ROUNDS))
 
     def gain_count(self, resolution: float) -> int:
         return round((_CHAIN_GAINS if self.correlation else _GAINS) * resolution)

@@ -53,7 +53,8 @@ def solve(scenario: Scenario, effort: float, cache: bool) -> tuple[list[Plan], t
         upper = max(bound + np.abs(np.diff(bounds)).sum(), as_planned) + least
         return {"assumed": assumed, "ends": np.array([max(lower, 0), upper]) * BITS_PER_NAT}
 
-    solved = cached("team", scenario, effort, run, cache)
+    settings = [effort, [kind.users.tolist() for kind in problem.kinds]]
+    solved = cached("team", scenario, settings, run, cache)
     lower, upper = solved["ends"].tolist()
     return plans(solved["assumed"]), (lower, upper)
 

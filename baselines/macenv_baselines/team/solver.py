@@ -5,11 +5,10 @@ Users are independent, so with `q[i]` the transform of user i (see `member.py`),
     sum over the points s of  weight(s) * (1 - product over users of (1 - q[i](s)))
 
 in nats. That is linear in any one user's transform, so a best response is a one-user DP. The return
-is concave in the policies, so a team of best responses is optimal. Many users who respond at once
-overshoot, which Anderson's acceleration corrects.
+is concave in the policies, so a team of best responses is optimal.
 """
 
-from collections import deque
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -17,12 +16,12 @@ import numpy as np
 from macenv.support.arrays import Floats
 from macenv_baselines.team.member import Member
 from macenv_baselines.team.problem import Problem, Size
+from macenv_baselines.team.search import Trial, trials
 
 _STEP = 0.6  # of the quadrature, in log s; its relative error is about 1e-6
 _TOL = 1e-5  # the relative gap at which the search ends
-_ROUNDS, _MEMORY = 60, 20
-_LEAST_MIXING = 0.15
-_SLOWNESS = 25  # transforms are taken to be at most sqrt(2 * this) rounds' moves from the best
+_REACH = 7  # the optimum is taken to lie within this many times the last move
+_SOFTENING = 1e-3  # keeps the search's metric finite
 
 
 class Outcome(NamedTuple):
@@ -51,6 +50,7 @@ class Solver:
 
     def __init__(self, problem: Problem, size: Size) -> None:
         points, self._weights = problem.quadrature(_STEP)
+        self._rounds = problem.rounds(size)
         self.members = [Member(problem, kind, size, points) for kind in problem.kinds]
         self._counts = np.reshape([len(kind.users) for kind in problem.kinds], (-1, 1, 1))
 
@@ -66,41 +66,32 @@ class Solver:
         logs = log_silence(transforms)
         return np.asarray(self._weights * np.exp((self._counts * logs).sum(axis=0) - logs))
 
-    def solve(self, assumed: Floats) -> Outcome:
-        best, bound = (-np.inf, assumed), np.inf
-        history: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
-        mixing = max(1 / self._counts.sum(), _LEAST_MIXING)
-        for _ in range(_ROUNDS):
-            slopes = self.slopes(assumed)
-            responses = zip(self.members, slopes, strict=True)
-            found = np.array([each.play(each.respond(own), each.levels) for each, own in responses])
-            best = max(best, (self.value(found), assumed), key=lambda pair: pair[0])
-            bound = min(bound, self._bound(assumed, found))
-            if bound - best[0] <= _TOL * best[0]:
+    def solve(self, start: Floats) -> Outcome:
+        best, value, bound = start, -np.inf, np.inf
+        for trial in islice(trials(self._respond, start), self._rounds):
+            if (earned := self.value(trial.point + trial.move)) > value:
+                best, value = trial.point, earned
+            bound = min(bound, trial.height + self._allowance(trial))
+            if bound - value <= _TOL * value:
                 break
-            history.append((assumed, found - assumed))
-            assumed = _anderson(history, np.sqrt(self._counts * slopes), mixing)
-        return Outcome(best[1], best[0], max(bound, best[0]))
+        return Outcome(best, value, max(bound, value))
 
-    def _bound(self, assumed: Floats, found: Floats) -> float:
-        """The tangent of the `value` at `assumed`, at its highest, where the responses are `found`.
+    def _respond(self, assumed: Floats) -> Trial:
+        """Best responses to the transforms `assumed`. They reach the top of the value's tangent.
 
-        For one kind of user the value is concave in the transform, so that is a bound. It can
-        curve upwards where kinds move apart, and the last term estimates what that may add.
+        For one kind of user the value is concave in the transform, so that top is an upper bound.
         """
-        counts, moves = self._counts, found - assumed
-        tangent = self.value(assumed) + (counts * self.slopes(assumed) * moves).sum()
-        logs = log_silence(np.minimum(assumed, found))
-        relative = moves * np.exp(-logs)
+        slopes = self.slopes(assumed)
+        responses = zip(self.members, slopes, strict=True)
+        move = [each.play(each.respond(own), each.levels) for each, own in responses] - assumed
+        slopes *= self._counts
+        top = self.value(assumed) + float((slopes * move).sum())
+        return Trial(assumed, move, top, slopes / (1 + _SOFTENING - assumed))
+
+    def _allowance(self, trial: Trial) -> float:
+        """How far the value may curve above its tangent, as it can where kinds move apart."""
+        counts, logs = self._counts, log_silence(trial.point + np.minimum(trial.move, 0))
+        relative = trial.move * np.exp(-logs)
         apart = relative - (counts * relative).sum(axis=0) / counts.sum()
         curvature = np.exp((counts * logs).sum(axis=0)) * (counts * apart**2).sum(axis=0)
-        return float(tangent + _SLOWNESS * (curvature @ self._weights).sum())
-
-
-def _anderson(history: deque[tuple[Floats, Floats]], scale: Floats, mixing: float) -> Floats:
-    """The next transforms to try: a step from the blend of those tried that would move least."""
-    tried, moves = (np.array(each) for each in zip(*history, strict=True))
-    scaled = (moves * scale).reshape(len(moves), -1)
-    blend = np.linalg.lstsq((scaled[-1] - scaled[:-1]).T, scaled[-1], rcond=1e-8)[0]
-    steps = tried + mixing * moves
-    return np.clip(np.tensordot(np.append(blend, 1 - blend.sum()), steps, 1), 0, 1)
+        return float(_REACH**2 / 2 * (curvature @ self._weights).sum())
