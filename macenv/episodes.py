@@ -8,7 +8,7 @@ from macenv import dynamics
 from macenv.scenario import Scenario
 from macenv.spaces import Layout
 from macenv.support import checks
-from macenv.support.arrays import Bools, Floats, Floats32, Ints, Keys
+from macenv.support.arrays import Floats, Floats32, Ints, Keys
 
 _ARRIVAL_STREAM = np.uint64(0x6A09E667F3BCC909)  # any fixed bits; they part arrivals from gains
 
@@ -84,10 +84,15 @@ class Episodes:
         """A view of the gains with the axes of `Draws.gains`: (episodes, delay + T, N)."""
         return self._gains.swapaxes(0, 1)
 
-    def begin(
-        self, draws: Draws, rows: Ints | None = None, observations: Floats32 | None = None
-    ) -> Floats32:
-        """Start `rows` (all by default) on `draws`, and write their first observations."""
+    def redraw(self, scenario: Scenario, keys: Keys) -> Draws:
+        """`draw`, which may overwrite the present draws. Every row must then `begin` again."""
+        gains, process = scenario.channel.redraw(keys, self._gains), scenario.arrivals
+        if process is None:
+            return Draws(gains)
+        return Draws(gains, process.redraw(_arrival_keys(scenario, keys), self._arrivals))
+
+    def begin(self, draws: Draws, rows: Ints | None = None) -> Floats32:
+        """Start `rows` (all by default) on `draws`, and give the observations of every row."""
         if rows is None or len(rows) == len(self.slots):
             rows, self._gains = self.all_rows, np.ascontiguousarray(draws.gains.swapaxes(0, 1))
             if draws.arrivals is not None:
@@ -96,21 +101,11 @@ class Episodes:
             self.gains[rows] = draws.gains
             if self._arrivals is not None:
                 self._arrivals.swapaxes(0, 1)[rows] = draws.arrivals
-        if observations is None:
-            observations = np.empty(self._observed_shape, np.float32)
-        dynamics.begin(
-            rows, self._gains, self.left, self.slots, self._initial, self._horizon, observations
-        )
-        return self._with_arrivals(observations)
-
-    def observe(self) -> Floats32:
         observations = np.empty(self._observed_shape, np.float32)
-        dynamics.observe(self._gains, self.left, self.slots, self._horizon, observations)
-        return self._with_arrivals(observations)
-
-    def _with_arrivals(self, observations: Floats32) -> Floats32:
-        if self._arrivals is not None:  # as no row has played, they are shown and not added
-            self._recharge(self._arrivals, np.zeros(len(self.slots), bool), observations)
+        dynamics.begin(
+            rows, self._gains, self._arrivals, self.left, self.slots, self._initial, self._horizon,
+            observations,
+        )  # fmt: skip
         return observations
 
     def play(self, actions: Floats) -> tuple[Floats32, Floats, Floats]:
@@ -120,25 +115,21 @@ class Episodes:
         """
         observations = np.empty(self._observed_shape, np.float32)
         joules, received = np.empty(actions.shape), np.empty(len(actions))
-        playing = self.slots < self._horizon if self.history or self._arrivals is not None else None
+        playing = self.slots < self._horizon if self.history else None
+        harvest = None
+        if self._arrivals is not None:
+            harvested, lost = np.empty(actions.shape), np.empty(actions.shape)
+            self.flows = {"harvested": harvested, "lost": lost}
+            harvest = self._arrivals, harvested, lost
         dynamics.play(
-            actions, self._gains, self.left, self.slots, self._snr, self._budgets, self._peaks,
-            self._horizon, observations, joules, received,
+            harvest, actions, self._gains, self.left, self.slots, self._snr, self._budgets,
+            self._peaks, self._horizon, observations, joules, received,
         )  # fmt: skip
-        if playing is not None and self._arrivals is not None:
-            self.flows = self._recharge(self._arrivals, playing, observations)
         if self.history:
             latest = {"energy": joules, "received": received, "left": self.left, **self.flows}
             for name, values in latest.items():
                 self.history[name][playing, self.slots[playing] - 1] = values[playing]
         return observations, received, joules
-
-    def _recharge(self, arrivals: Floats, played: Bools, seen: Floats32) -> dict[str, Floats]:
-        harvested, lost = np.empty(self.left.shape), np.empty(self.left.shape)
-        dynamics.recharge(
-            played, arrivals, self.left, self.slots, self._budgets, seen, harvested, lost
-        )
-        return {"harvested": harvested, "lost": lost}
 
     def no_flows(self) -> dict[str, Floats]:
         """The joules that a reset reports: `energy`, and with harvesting `harvested` and `lost`."""

@@ -1,4 +1,4 @@
-"""Episodes, keys and files that version 0.2.0 produced, which later versions must reproduce."""
+"""Episodes, keys and files that earlier releases produced, which later versions must reproduce."""
 
 import json
 import shutil
@@ -39,9 +39,30 @@ def test_the_hard_tasks_episodes_never_change(task, data):
     seen, rewards, ended, _, infos = zip(*map(env.step, stored.pop("actions")), strict=True)
     assert ended.index(True) == len(ended) - 1
     np.testing.assert_allclose([first, *seen], stored.pop("observations"), rtol=1e-6)
-    np.testing.assert_allclose(rewards, stored.pop("rewards"), rtol=1e-10)
+    np.testing.assert_allclose(rewards, stored.pop("rewards"), rtol=1e-12)
     for key, values in stored.items():
         np.testing.assert_allclose([info[key] for info in infos], values, rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "rewards"),
+    [
+        (-100, [9.618512102026584e-11, 2.660401340973676e-11, 3.288570653045391e-10]),
+        (0, [0.73699830358065, 0.24416244809759002, 1.71345980779457]),
+        (100, [32.63440022051451, 30.78023038506577, 34.40797524223333]),
+    ],
+)
+def test_released_gains_and_rewards_hold_to_twelve_digits_at_any_snr(snr_db, rewards):
+    gains = [
+        [0.25869755738544414, 0.9632481042336122],
+        [0.3483579792822559, 0.5081081504070715],
+        [4.0275002774324316, 0.0995169453130369],
+    ]
+    env = gym.make("FadingMAC-v0", snr_db=snr_db, horizon=3)
+    env.reset(seed=42)
+    np.testing.assert_allclose(env.unwrapped.reveal_gains(), gains, rtol=1e-12)
+    played = [env.step(np.float32([-0.5, 0.25]))[1] for _ in rewards]
+    np.testing.assert_allclose(played, rewards, rtol=1e-12)
 
 
 @pytest.mark.parametrize("stored", SCENARIOS, ids=lambda stored: stored["text"])
@@ -65,7 +86,7 @@ def test_a_dataset_opens_and_replays_in_its_own_environment(data, monkeypatch):
         first, first_info = env.reset(seed=seed)
         seen, rewards, ended, cut, infos = zip(*map(env.step, episode.actions), strict=True)
         np.testing.assert_allclose([first, *seen], episode.observations, rtol=1e-6)
-        np.testing.assert_allclose(rewards, episode.rewards, rtol=1e-10)
+        np.testing.assert_allclose(rewards, episode.rewards, rtol=1e-12)
         np.testing.assert_equal([ended, cut], np.array([episode.terminations, episode.truncations]))
         for key in ("energy", "bits", "harvested", "lost"):
             np.testing.assert_allclose([i[key] for i in (first_info, *infos)], episode.infos[key])

@@ -78,8 +78,11 @@ class RandomArrivals(Arrivals):
         return True
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
+        return self.redraw(keys, None)
+
+    def redraw(self, keys: Keys, spare: Floats | None) -> Floats:
         n_users, horizon, _ = self.shape
-        return self.from_uniforms(streams.uniforms_by_slot(keys, horizon + 1, n_users))
+        return self.from_uniforms(streams.uniforms_by_slot(keys, horizon + 1, n_users, spare))
 
 
 class LawArrivals(RandomArrivals):

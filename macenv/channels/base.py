@@ -24,6 +24,10 @@ class RandomProcess(ABC):
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
         """(episodes, slots, users), an episode a key. `held_out` asks a trace for its test part."""
 
+    def redraw(self, keys: Keys, spare: Floats | None) -> Floats:
+        """`draw`, which may overwrite `spare`: memory new to the process is slow to fill."""
+        return self.draw(keys)
+
     def blocks(self, keys: Keys) -> Ints | None:
         """Each held-out episode's block of time in a trace; None if episodes are independent."""
         return None

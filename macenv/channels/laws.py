@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from macenv.support import checks
+from macenv.support import checks, logarithm
 from macenv.support.arrays import Floats
+from macenv.support.compiled import leaf
 
 
 class Law(ABC):
@@ -49,12 +50,22 @@ class Law(ABC):
         return 1 + float(np.interp(level, gains, self._shortfalls))
 
 
+@leaf
+def _exponential_in_place(u: Floats) -> None:
+    for index in range(len(u)):
+        u[index] = -logarithm.log(u[index])
+
+
 class Rayleigh(Law):
     def quantile(self, u: Floats) -> Floats:
         return np.asarray(-np.log1p(-u), np.float64)
 
     def sample(self, u: Floats) -> Floats:
-        return np.negative(np.log(u, out=u), out=u)
+        flat = u.ravel("K")  # in memory order, so it is a copy only if `u` has gaps
+        if not np.may_share_memory(flat, u):
+            u = flat = np.array(u, order="C")
+        _exponential_in_place(flat.ravel())
+        return u
 
     def expected_max(self, level: float) -> float:
         return level + math.exp(-level)

@@ -67,11 +67,13 @@ def _fill_by_slot(keys: Keys, out: Floats, width: int) -> None:
             out[slot, index] = _uniform(states[index] + passed)
 
 
-def uniforms_by_slot(keys: Keys, slots: int, width: int) -> Floats:
+def uniforms_by_slot(keys: Keys, slots: int, width: int, spare: Floats | None = None) -> Floats:
     """Each episode's first numbers, strictly between 0 and 1: (episodes, slots, width).
 
-    A slot's numbers lie side by side in memory.
+    A slot's numbers lie side by side in memory: that of `spare`, if it has the right size.
     """
-    out = np.empty((slots, len(keys) * width))
+    size = slots * len(keys) * width
+    memory = spare.ravel("K") if spare is not None and spare.size == size else np.empty(size)
+    out = memory.reshape(slots, len(keys) * width)
     _fill_by_slot(keys, out, width)
     return out.reshape(slots, len(keys), width).swapaxes(0, 1)

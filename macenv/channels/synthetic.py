@@ -36,8 +36,11 @@ class Synthetic(Channel):
         return self.from_uniforms(u)
 
     def draw(self, keys: Keys, held_out: bool = False) -> Floats:
+        return self.redraw(keys, None)
+
+    def redraw(self, keys: Keys, spare: Floats | None) -> Floats:
         n_users, horizon, delay = self.shape
-        u = streams.uniforms_by_slot(keys, horizon + delay, n_users * self.uniforms_per_gain)
+        u = streams.uniforms_by_slot(keys, horizon + delay, n_users * self.uniforms_per_gain, spare)
         gains = self.from_uniforms(u.reshape(*u.shape[:2], n_users, self.uniforms_per_gain))
         if delay:
             return np.concatenate([gains[:, : horizon - 1 : -1], gains[:, :horizon]], axis=1)

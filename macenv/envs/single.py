@@ -119,7 +119,7 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
         episodes = self._episodes
         observations, received, joules = episodes.play(checked_actions(action, self._action_shape))
         self._slots_left -= 1
-        reward = float(dynamics.rate(received.item()))
+        reward = dynamics.one_rate(received.item())
         if self.render_mode == "human":
             self.render()
         info = {"energy": joules[0], "bits": reward * episodes.bits_per_rate}

@@ -64,6 +64,7 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
         self._keys = np.random.default_rng().integers(2**64, size=self.num_envs, dtype=np.uint64)
         self._seeded_by = self.np_random
         self._finished: Ints = self._episodes.all_rows
+        self._every_copy = np.ones(self.num_envs, bool)
         self._started = False
 
     def _checked_scenario(self, scenario: ScenarioLike) -> Scenario:
@@ -93,8 +94,7 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
             self.scenario = scenario
         given = {name: each[rows if len(each) > 1 else 0 * rows] for name, each in given.items()}
         draws = Draws(**given) if len(given) == len(self._draw_names) else self._draw(rows)
-        observations = self._episodes.observe()
-        self._begin(draws._replace(**given), rows, observations)
+        observations = self._begin(draws._replace(**given), rows)
         self._finished = self._finished[~mask[self._finished]]
         self._started = True
         if self.render_mode == "human":
@@ -115,7 +115,7 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
             observations, received, joules = episodes.play(actions64)
             rates, flows = dynamics.rate(received), {"energy": joules, **episodes.flows}
             if len(restarting):
-                self._begin(self._draw(restarting), restarting, observations)
+                observations = self._begin(self._draw(restarting), restarting)
                 for each in (rates, *flows.values()):  # a step that resets a copy earns nothing
                     each[restarting] = 0.0
         ended = terminated = episodes.slots == episodes.scenario.horizon
@@ -124,27 +124,27 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
             truncated = episodes.slots >= self.max_episode_steps
             ended = terminated | truncated
         self._finished = ended.nonzero()[0]
-        info = self._info(flows, rates * episodes.bits_per_rate, np.ones(self.num_envs, bool))
+        info = self._info(flows, rates * episodes.bits_per_rate, self._every_copy)
         if self.render_mode == "human":
             self.render()
         if mode is AutoresetMode.SAME_STEP and len(self._finished):
-            info |= self._restart_now(observations, flows, info["bits"], ended)
+            info |= self._set_aside_as_final(observations, flows, info["bits"], ended)
+            rows, self._finished = self._finished, self._finished[:0]
+            observations = self._begin(self._draw(rows), rows)
         return observations, rates, terminated, truncated, info
 
-    def _restart_now(
+    def _set_aside_as_final(
         self, observations: Floats32, flows: dict[str, Floats], bits: Floats, ended: Bools
     ) -> dict[str, Any]:
-        rows, self._finished = self._finished, self._finished[:0]
         last_flows = {name: joules.copy() for name, joules in flows.items()}
         final = {
-            "final_obs": observations.copy(),
+            "final_obs": observations,
             "_final_obs": ended.copy(),
             "final_info": self._info(last_flows, bits.copy(), ended),
             "_final_info": ended.copy(),
         }
         for each in (bits, *flows.values()):
-            each[rows] = 0.0
-        self._begin(self._draw(rows), rows, observations)
+            each[self._finished] = 0.0
         return final
 
     @staticmethod
@@ -154,18 +154,21 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
             info[name], info[f"_{name}"] = values, mask.copy()
         return info
 
-    def _begin(self, draws: Draws, rows: Ints, observations: Floats32 | None = None) -> Floats32:
+    def _begin(self, draws: Draws, rows: Ints) -> Floats32:
         if self.scenario is not self._episodes.scenario:
             self._episodes = Episodes(self.scenario, self.num_envs, self.render_mode is not None)
-        return self._episodes.begin(draws, rows, observations)
+        return self._episodes.begin(draws, rows)
 
     def _draw(self, rows: Ints) -> Draws:
         if self.np_random_seed == -1 and self._seeded_by is not self.np_random:
             self._seeded_by = self.np_random  # the caller has assigned a generator
             self._keys = self.np_random.integers(2**64, size=self.num_envs, dtype=np.uint64)
-        chosen = slice(None) if len(rows) == self.num_envs else rows
-        draws = draw(self.scenario, self._keys[chosen])
-        self._keys[chosen] += streams.STRIDE
+        if len(rows) == self.num_envs:
+            draws = self._episodes.redraw(self.scenario, self._keys)
+            self._keys += streams.STRIDE
+        else:
+            draws = draw(self.scenario, self._keys[rows])
+            self._keys[rows] += streams.STRIDE
         return draws
 
     def _checked_mask(self, given: object) -> Bools:

@@ -46,6 +46,31 @@ def test_it_matches_single_environments_even_when_copies_fall_out_of_step(mode, 
             assert "reset_mask" in options
 
 
+@pytest.mark.parametrize("name", ["FadingMAC-v0", "HarvestingMAC-v0"])
+@pytest.mark.parametrize("n_users", [2, 9])
+def test_a_batch_long_enough_for_vector_instructions_matches_to_the_bit(name, n_users, rng):
+    native, single = (
+        gym.make_vec(name, 75, mode, n_users=n_users, horizon=3, peak=0.6)
+        for mode in ("vector_entry_point", "sync")
+    )
+    assert_same(native.reset(seed=5), single.reset(seed=5))
+    for step in range(14):  # two episodes together, and then in runs of 40, 1 and 34 copies
+        actions = rng.uniform(-1.2, 1.2, (75, n_users)).astype(np.float32)
+        assert_same(native.step(actions), single.step(actions))
+        if step == 8:
+            mask = np.arange(75) == 40
+            assert_same(*(env.reset(options={"reset_mask": mask}) for env in (native, single)))
+
+
+def test_given_draws_are_not_overwritten_by_later_episodes():
+    env = gym.make_vec("HarvestingMAC-v0", 1, horizon=2)
+    given = {"gains": np.ones((1, 2, 2)), "arrivals": np.ones((1, 3, 2))}
+    env.reset(seed=0, options=given)
+    kept = [*given.values(), env.reveal_gains(), env.reveal_arrivals()]
+    env.reset()
+    assert all((each == 1).all() for each in kept)
+
+
 @pytest.mark.parametrize("mode", AutoresetMode)
 def test_three_episodes_in_a_row_have_the_right_length_and_return(mode):
     env = gym.make_vec("FadingMAC-v0", 2, autoreset_mode=mode.value, fading="constant")
