@@ -34,16 +34,23 @@ def _stepper(env: Any, steps: int) -> Callable[[], None]:
     return run
 
 
-def environments() -> Rows:
-    for work, name, copies, steps in (
-        ("Single environment, a step with resets", "FadingMAC-v0", None, 12_000),
-        ("Vector environment, a step of 4,096", "FadingMAC-v0", 4096, 600),
-        ("Harvesting, a step of 4,096", "HarvestingMAC-v0", 4096, 1020),
-    ):
-        envs = (gym.make_vec(e, copies) if copies else gym.make(e) for e in (name, "CartPole-v1"))
-        ours, theirs = median_of(9, *(_stepper(env, steps) for env in envs))
-        peer = "vector CartPole" if copies else "CartPole-v1"
-        yield versus(work, ours / steps, peer, theirs / steps)
+def _against_cartpole(work: str, name: str, copies: int | None, steps: int) -> Rows:
+    envs = (gym.make_vec(e, copies) if copies else gym.make(e) for e in (name, "CartPole-v1"))
+    ours, theirs = median_of(9, *(_stepper(env, steps) for env in envs))
+    peer = "vector CartPole" if copies else "CartPole-v1"
+    yield versus(work, ours / steps, peer, theirs / steps)
+
+
+def single_step() -> Rows:
+    return _against_cartpole("Single environment, a step with resets", "FadingMAC-v0", None, 12_000)
+
+
+def vector_step() -> Rows:
+    return _against_cartpole("Vector environment, a step of 4,096", "FadingMAC-v0", 4096, 600)
+
+
+def harvesting_step() -> Rows:
+    return _against_cartpole("With harvesting, a step of 4,096", "HarvestingMAC-v0", 4096, 1020)
 
 
 def _reading(shape: str, file: Path, turns: int, **options: Any) -> list[str]:
@@ -108,4 +115,5 @@ def growth() -> Rows:
     yield ["Their peak memory", memory, ""]
 
 
-PARTS = (environments, traces, slow_laws, growth)
+HEADLINE = (single_step, vector_step, harvesting_step)
+PARTS = (*HEADLINE, traces, slow_laws, growth)

@@ -15,8 +15,17 @@ from macenv_baselines.waterfill import refilling
 from .peers import ConvexOracle, TabularDP
 from .timing import Rows, median_of, timed, versus
 
+_BURSTY = ALL_TASKS["bursty"].scenario
 
-def oracle() -> Rows:
+
+def oracle(count: int = 400_000) -> Rows:
+    gains = np.random.default_rng(0).exponential(size=(count, 5, 2))
+    solve = partial(iterative_waterfill, gains, np.ones(2))
+    assert solve().converged.all()
+    yield ["Oracle, N=2, T=5, an episode", duration(median_of(7, solve)[0] / count), ""]
+
+
+def oracle_peers() -> Rows:
     for users, slots, count in ((2, 5, 400_000), (8, 20, 20_000)):
         gains = np.random.default_rng(0).exponential(size=(count, slots, users))
         solve = partial(iterative_waterfill, energy=np.ones(users))
@@ -40,10 +49,13 @@ def oracle() -> Rows:
 def dp() -> Rows:
     solve = partial(DP, Scenario(), cache=False)
     ours, theirs = median_of(3, solve, lambda: TabularDP().value())
-    tabular = TabularDP()
-    error = f"QuantEcon, {abs(1 - tabular.value() / solve().value):.1%} off"
+    error = f"QuantEcon, {abs(1 - TabularDP().value() / solve().value):.1%} off"
     yield versus("DP, N=2, T=5, with its error estimate", ours, f"{error}, with set-up", theirs)
-    yield versus("The same", ours, "its backward_induction alone", *median_of(3, tabular.value))
+
+
+def dp_sizes() -> Rows:
+    ours, theirs = median_of(3, partial(DP, Scenario(), cache=False), TabularDP().value)
+    yield versus("DP, N=2, T=5", ours, "QuantEcon's backward_induction alone", theirs)
     for users in (3, 4):
         took, solved = timed(partial(DP, Scenario(users), cache=False))
         error = f"estimated error {solved.error / solved.value:.3%}"
@@ -60,7 +72,16 @@ def _optima(work: str, *scenarios: Scenario) -> Rows:
 
 
 def bracket() -> Rows:
-    return _optima("Optimum", Scenario(8), Scenario(32), Scenario(256), Scenario(8, 100))
+    return _optima("Optimum", Scenario(32))
+
+
+def harvesting_bracket() -> Rows:
+    return _optima("Harvesting optimum", _BURSTY)
+
+
+def bracket_sizes() -> Rows:
+    yield from _optima("Optimum", Scenario(8), Scenario(256), Scenario(8, 100))
+    yield from _optima("Harvesting optimum", Scenario(16, 100, harvest=_BURSTY.harvest))
 
 
 def truth(states: int = 100_000) -> Rows:
@@ -76,21 +97,17 @@ def truth(states: int = 100_000) -> Rows:
         yield [f"Solving the ground truth of {name}", took, f"estimated error {exact.error:.2g}"]
 
 
-def harvesting(count: int = 4000) -> Rows:
-    bursty = ALL_TASKS["bursty"].scenario
-    gains, drawn = functional.draw(bursty, count)
+def harvesting_oracle(count: int = 4000) -> Rows:
+    gains, drawn = functional.draw(_BURSTY, count)
     solve = partial(refilling.solve, gains, drawn[:, 1:], np.ones((count, 8)))
     peer = partial(ConvexOracle(50, 8, harvesting=True).rates, gains[:20], drawn[:20, 1:])
     assert np.allclose(solve().rate[:20], peer(), rtol=1e-5)
     ours, theirs = median_of(5, solve, peer)
     yield versus("Harvesting oracle, N=8, T=50, an episode", ours / count, "CVXPY", theirs / 20)
-    yield from _optima("Harvesting optimum", bursty, Scenario(16, 100, harvest=bursty.harvest))
 
 
 def peak_limited(count: int = 4000, peak: float = 0.1) -> Rows:
-    gains, drawn = functional.draw(
-        Scenario(8, 20, harvest=ALL_TASKS["bursty"].scenario.harvest), count
-    )
+    gains, drawn = functional.draw(Scenario(8, 20, harvest=_BURSTY.harvest), count)
     arrivals, full = drawn[:, 1:], np.ones((count, 8))
     solvers = {
         "Oracle": partial(iterative_waterfill, gains, full, peak=peak),
@@ -104,4 +121,5 @@ def peak_limited(count: int = 4000, peak: float = 0.1) -> Rows:
         yield versus(work, ours / count, "CVXPY", theirs / 50)
 
 
-PARTS = (oracle, dp, bracket, truth, harvesting, peak_limited)
+HEADLINE = (oracle, dp, bracket, harvesting_bracket)
+PARTS = (*HEADLINE, oracle_peers, harvesting_oracle, peak_limited, dp_sizes, bracket_sizes, truth)

@@ -56,22 +56,29 @@ def _train(env: Any, steps: int) -> tuple[float, float]:
 def training(steps: int = 300_000, copies: int = 1024) -> Rows:
     torch.set_num_threads(1)
     ours, share = _train(sb3_vec_env(n_envs=copies), steps)
-    theirs, their_share = _train(DummyVecEnv([partial(gym.make, "FadingMAC-v0")] * copies), steps)
-    yield versus(f"PPO, {steps:,} steps", ours, "DummyVecEnv", theirs)
-    yield ["The environment's part of that", f"{share:.1%}", f"{their_share:.1%} with DummyVecEnv"]
+    theirs, _ = _train(DummyVecEnv([partial(gym.make, "FadingMAC-v0")] * copies), steps)
+    work, took, against = versus(f"SB3's PPO, {steps:,} steps", ours, "DummyVecEnv", theirs)
+    yield [work, f"{took}, {share:.1%} of it in the environment", against]
 
 
-def commands() -> Rows:
+def _command(*words: str, cache: str) -> None:
+    settings = os.environ | {"NUMBA_CACHE_DIR": cache, "MACENV_CACHE_DIR": cache}
+    command = [sys.executable, "-m", "macenv_cli", *words]
+    subprocess.run(command, env=settings, check=True, capture_output=True)
+
+
+def compare_command() -> Rows:
     with tempfile.TemporaryDirectory() as empty:
-        settings = os.environ | {"NUMBA_CACHE_DIR": empty, "MACENV_CACHE_DIR": empty}
-
-        def run(*words: str) -> None:
-            command = [sys.executable, "-m", "macenv_cli", *words]
-            subprocess.run(command, env=settings, check=True, capture_output=True)
-
-        yield ["macenv compare, the first time", duration(timed(partial(run, "compare"))[0]), ""]
-        for word in ("compare", "--help"):
-            yield [f"macenv {word}, warm", duration(*median_of(3, partial(run, word))), ""]
+        run = partial(_command, "compare", cache=empty)
+        first, (later,) = timed(run)[0], median_of(3, run)
+    yield ["macenv compare", f"{duration(later)}, or {duration(first)} the first time", ""]
 
 
-PARTS = (wrappers, training, commands)
+def help_command() -> Rows:
+    with tempfile.TemporaryDirectory() as empty:
+        (took,) = median_of(3, partial(_command, "--help", cache=empty))
+    yield ["macenv --help", duration(took), ""]
+
+
+HEADLINE = (training, compare_command)
+PARTS = (*HEADLINE, help_command, wrappers)
