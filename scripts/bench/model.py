@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from macenv import Scenario, evaluate, load_trace
+from macenv import Scenario, evaluate, load_trace, parallel_vector_env
 from macenv.channels.laws import make_law
 from macenv_agents import make_agent
 from macenv_agents.reports.tables import duration
@@ -51,6 +51,13 @@ def vector_step() -> Rows:
 
 def harvesting_step() -> Rows:
     return _against_cartpole("With harvesting, a step of 4,096", "HarvestingMAC-v0", 4096, 1020)
+
+
+def team_step(copies: int = 4096, steps: int = 600) -> Rows:
+    envs = parallel_vector_env(num_envs=copies), gym.make_vec("FadingMAC-v0", copies)
+    team, central = median_of(9, *(_stepper(env, steps) for env in envs))
+    against = f"{team / central:.2f}x the time of the central step ({duration(central / steps)})"
+    yield [f"parallel_vector_env, a step of {copies:,}", duration(team / steps), against]
 
 
 def _reading(shape: str, file: Path, turns: int, **options: Any) -> list[str]:
@@ -115,5 +122,5 @@ def growth() -> Rows:
     yield ["Their peak memory", memory, ""]
 
 
-HEADLINE = (single_step, vector_step, harvesting_step)
+HEADLINE = (single_step, vector_step, harvesting_step, team_step)
 PARTS = (*HEADLINE, traces, slow_laws, growth)
