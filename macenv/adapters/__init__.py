@@ -6,7 +6,8 @@ the policy (`playing`). The actions that reach the bottom are then scored like a
 A team (`teams`) is played in the same way, with one such policy for each user.
 """
 
+from macenv.adapters.readying import ready, warn_of_wrappers
 from macenv.adapters.teams import as_team
-from macenv.adapters.wrapped import as_agent, ready, warn_of_wrappers
+from macenv.adapters.wrapped import as_agent
 
 __all__ = ["as_agent", "as_team", "ready", "warn_of_wrappers"]
