@@ -1,3 +1,4 @@
+import runpy
 from pathlib import Path
 
 import gymnasium as gym
@@ -6,12 +7,8 @@ import numpy as np
 import pytest
 
 from macenv import Scenario, as_agent
+from macenv.support import caveats
 from macenv_agents.datasets import write_dataset
-
-
-@pytest.fixture(autouse=True)
-def _own_datasets(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
 
 
 def halves(seen):
@@ -89,13 +86,28 @@ def test_a_failure_inside_minari_leaves_its_list_whole(monkeypatch):
     assert list(minari.list_local_datasets()) == ids
 
 
-def test_harvesting_episodes_keep_their_arrivals():
-    write_dataset(
-        as_agent(lambda seen: seen[:, :2] - 1), gym.make("HarvestingMAC-v0"), 2, 3, "h-v0"
-    )
-    dataset = minari.load_dataset("h-v0")
+def test_harvesting_episodes_keep_their_arrivals(written):
+    dataset = written(as_agent(lambda seen: seen[:, :2] - 1), gym.make("HarvestingMAC-v0"), 2, 3)
     env, episode = dataset.recover_environment(), dataset[1]
     env.reset(seed=4)
     harvested = [env.step(action)[4]["harvested"] for action in episode.actions]
     np.testing.assert_array_equal(harvested, episode.infos["harvested"][1:])
     assert np.any(harvested)
+
+
+def test_a_caveat_that_comes_up_in_play_is_stored(written):
+    def doubtful(seen):
+        caveats.warn("only play shows this")
+        return seen[:, :2]
+
+    with pytest.warns(UserWarning, match="only play"):
+        dataset = written(as_agent(doubtful), Scenario(), 2)
+    assert dataset.storage.metadata["macenv"]["notes"] == ["only play shows this"]
+
+
+def test_the_benchmark_splits_the_time(root, monkeypatch):
+    monkeypatch.setenv("MACENV_NO_CACHE", "0")  # so that the script's own setting is undone
+    seconds, size = runpy.run_path(str(root / "scripts/bench/datasets.py"))["split"](100)
+    playing, _, storing = seconds.values()
+    assert 0 < playing < storing
+    assert size > 100_000
