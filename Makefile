@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 QUICK := runs/quick
+OFFLINE ?= .venv-d3rlpy
 
-.PHONY: compare test verify bench docs policies curves
+.PHONY: compare test verify bench docs policies curves offline
 
 compare: $(VENV)/.train
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
@@ -38,9 +39,18 @@ policies: $(VENV)/.train
 curves: $(VENV)/.train
 	$(BIN)/python scripts/reference_curves.py
 
-$(BIN)/python:
+offline: $(OFFLINE)/.installed
+	$(OFFLINE)/bin/python examples/offline.py $(ARGS)
+
+# d3rlpy pins an older Gymnasium than macenv needs, but runs on ours. So macenv goes in after it.
+$(OFFLINE)/.installed: pyproject.toml constraints.txt constraints-d3rlpy.txt | $(OFFLINE)/bin/python
+	$(OFFLINE)/bin/python -m pip install --quiet --no-warn-conflicts --constraint constraints-d3rlpy.txt d3rlpy
+	$(OFFLINE)/bin/python -m pip install --quiet --no-warn-conflicts --constraint constraints.txt --editable ".[minari]"
+	@touch $@
+
+$(BIN)/python $(OFFLINE)/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit("macenv needs Python 3.11+; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv $(VENV)
+	$(PYTHON) -m venv $(@:/bin/python=)
 
 $(VENV)/.%: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) ".[$*]"
