@@ -1,9 +1,16 @@
-"""Print the tables of bracket widths in docs/optimum.md. It takes about a quarter of an hour."""
+"""Print the tables of widths in docs/optimum.md and docs/teams.md, or the one that is named.
 
+`small`, `large` and `capped` take about a quarter of an hour, and `teams` under a minute.
+"""
+
+import argparse
 import time
 from typing import Any
 
+import numpy as np
+
 from macenv import SUITES, Scenario
+from macenv.tasks import ALL_TASKS
 from macenv_agents.reports.tables import Table
 from macenv_baselines import optimum
 
@@ -19,6 +26,11 @@ CAPPED: dict[str, dict[str, Any]] = {
     "Correlation 0.9": {"correlation": 0.9},
     "Correlation 0.9, delay 1": {"correlation": 0.9, "csi_delay": 1},
     "Independent, with bursty arrivals": {"harvest": SUITES["hard"]["bursty"].scenario.harvest},
+}
+LARGE_TEAMS = {
+    "N=1,000, T=20": Scenario(1000, 20),
+    "The same, from -10 to 10 dB": Scenario(1000, 20, np.linspace(-10, 10, 1000)),
+    "N=2, T=1,000": Scenario(2, 1000),
 }
 
 
@@ -54,6 +66,21 @@ def capped() -> Table:
     return Table("", ["Fading, with N=8, T=20 and a peak of 0.1", "0 dB", "CPU time"], rows)
 
 
+def teams() -> Table:
+    tasks, rows = {name: task.scenario for name, task in ALL_TASKS.items()}, []
+    optimum(tasks["harvest"], team=True, cache=False)  # so that no row pays for compiling
+    for name, scenario in (tasks | LARGE_TEAMS).items():
+        began = time.process_time()
+        found = optimum(scenario, team=True, cache=False)
+        ends = f"{found.lower:.6g}", f"{found.upper:.6g}", f"{found.width:.3%}"
+        rows.append([name, *ends, f"{time.process_time() - began:.2f} s"])
+    return Table("", ["Task", "Lower", "Upper", "Width", "CPU time"], rows)
+
+
 if __name__ == "__main__":
-    for table in (small, large, capped):
-        print(table().markdown())
+    tables = {table.__name__: table for table in (small, large, capped, teams)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", nargs="?", choices=list(tables))
+    chosen = parser.parse_args().table
+    for name in [chosen] if chosen else tables:
+        print(tables[name]().markdown())

@@ -66,9 +66,9 @@ def _cell(edges: Floats, value: float, cell: int) -> int:
 
 
 @leaf
-def _as_two_points(moments: Floats, low: float, high: float) -> tuple[tuple[float, float], ...]:
-    """Two energies from `low` to `high` with their chances, which have a cell's `moments`."""
-    mass = moments[0]
+def _as_two_points(moments: Floats, edges: Floats, cell: int) -> tuple[tuple[float, float], ...]:
+    """Two energies in a `cell` with their chances, which have its `moments`."""
+    low, high, mass = edges[cell], edges[cell + 1], moments[0]
     mean, square, cube = moments[1] / mass, moments[2] / mass, moments[3] / mass
     variance = max(square - mean**2, 0.0)
     lean = (cube - 3 * mean * variance - mean**3) / (2 * variance) if variance > 1e-9 else 0.0
@@ -102,7 +102,7 @@ def spend(
             moments = held[gain, state, cell]
             if moments[0] < _NEGLIGIBLE:
                 continue
-            for energy, chance in _as_two_points(moments, edges[cell], edges[cell + 1]):
+            for energy, chance in _as_two_points(moments, edges, cell):
                 level = _cell(levels, energy, level)
                 part = (energy - levels[level]) / (levels[level + 1] - levels[level])
                 spent = min(rule[level] + part * (rule[level + 1] - rule[level]), energy)
@@ -121,11 +121,11 @@ def spend(
 @kernel
 def recharge(kept: Floats, edges: Floats, amounts: Floats, chances: Floats, held: Floats) -> None:
     """Add up the law of the energy `held` after an arrival, whose `chances` are by last arrival."""
-    for gain, state, cell in np.ndindex(kept.shape[:3]):
+    for gain, state, cell in np.ndindex(len(kept), len(chances), len(edges) - 1):
         moments, target = kept[gain, state, cell], cell
         if moments[0] < _NEGLIGIBLE:
             continue
-        for energy, chance in _as_two_points(moments, edges[cell], edges[cell + 1]):
+        for energy, chance in _as_two_points(moments, edges, cell):
             for i, amount in enumerate(amounts):
                 filled, after = min(energy + amount, edges[-1]), held[gain, i % len(chances)]
                 target = _cell(edges, filled, target)

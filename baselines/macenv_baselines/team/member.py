@@ -24,6 +24,8 @@ _TOP_AMPLITUDE = 4.2  # a Rayleigh gain passes its square with a probability of 
 
 
 class Member:
+    """A kind of user, on a grid of `gains` as observed, last arrivals and energy `levels`."""
+
     def __init__(self, problem: Problem, kind: Kind, size: Size, points: Floats) -> None:
         self._problem, self.kind, self._points = problem, kind, points * kind.snr
         self.arrivals = problem.arrival_chain(size.nodes)
@@ -34,6 +36,7 @@ class Member:
         edges = problem.energies(kind, kind.capacity, size.levels / _CELL)
         self._edges = np.union1d(edges, kinks * kind.capacity)
 
+        # `_first` is the first gain's law. `_moves` has the next one's, by gain or once for all.
         count = problem.gain_count(size.nodes)
         if problem.correlation:
             self._paths, self._first, self._moves = _rayleigh_chain(count, problem.correlation)
@@ -55,7 +58,7 @@ class Member:
         exponent = -u * steady - np.log1p(u * (1 - lasting))
         values = -np.expm1(exponent)
         slopes = self._points * np.exp(exponent) * (steady + (1 - lasting)) * damping
-        if len(self._paths) > len(self.gains):
+        if len(self._paths) > len(self.gains):  # the user is blind, so all gains are averaged
             return _mix(self._unseen, values), _mix(self._unseen, slopes)
         return values, slopes
 
@@ -139,7 +142,7 @@ def locate(grid: Floats, values: Floats) -> tuple[Ints, Floats]:
 
 def _mix(matrix: Floats, array: Floats) -> Floats:
     """The product of `matrix` with the first axis of `array`."""
-    return np.dot(matrix, array.reshape(len(array), -1)).reshape(len(matrix), *array.shape[1:])
+    return (matrix @ array.reshape(len(array), -1)).reshape(len(matrix), *array.shape[1:])
 
 
 def _rayleigh_chain(count: int, correlation: float) -> tuple[Floats, Floats, Floats]:

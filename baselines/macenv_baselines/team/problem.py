@@ -54,8 +54,8 @@ class Problem:
         allowed = min(_MOST_STATES * max(effort, 1), _MOST_STATES_EVER)
         for band in _BANDS_DB:  # users of nearly one SNR share a policy, if they must
             self.kinds = self._kinds(scenario, band)
-            self._share = max(sum(map(self._cost, self.kinds)), 1) / allowed
-            affordable = 1 / math.sqrt(self._share)
+            self._load = max(sum(map(self._cost, self.kinds)), 1) / allowed
+            affordable = 1 / math.sqrt(self._load)
             if affordable >= _FAIR:
                 break
         self.too_large = affordable < _COARSEST
@@ -77,11 +77,11 @@ class Problem:
         if not self.correlation:
             gains, memories = 1 if self.delay else min(gains, len(kind.law.atoms[0])), 1
         by_level = self._arrival_states * (gains + memories * self._amounts / 4) + 8
-        return by_level * len(self.energies(kind, kind.capacity, 1)) * (self.horizon + 30)
+        return float(by_level * len(self.energies(kind, kind.capacity, 1)) * (self.horizon + 30))
 
     def rounds(self, size: Size) -> int:
         """The most best responses that a search can afford. Most searches need under ten."""
-        return round(min(_ROUNDS / (self._share * size.levels * size.nodes), _MOST_ROUNDS))
+        return round(min(_ROUNDS / (self._load * size.levels * size.nodes), _MOST_ROUNDS))
 
     def gain_count(self, resolution: float) -> int:
         return round((_CHAIN_GAINS if self.correlation else _GAINS) * resolution)
