@@ -19,4 +19,6 @@ ALGORITHMS = {
     "sac": Algorithm("sac:SACLearner", "structure"),
     "pathwise": Algorithm("pathwise:PathwiseLearner", "model", "uses the model's gradients"),
     "cem": Algorithm("cem:CEMLearner", "structure", "replays episodes for all its candidates"),
+    "ippo": Algorithm("team_ppo:IPPOLearner", "structure", team=True),
+    "mappo": Algorithm("team_ppo:MAPPOLearner", "structure", team=True),
 }

@@ -41,6 +41,10 @@ class Design(NamedTuple):
     """How many more features of each user PPO's critic has."""
     post_decision: bool = False
     peaks: Sequence[float] | None = None
+    local_actor: bool = False
+    """Whether the actor has no `pooled` weights, so that each user acts on its own row alone."""
+    local_critic: bool = False
+    """Whether PPO's critic has none, and gives a value for each user."""
 
     @property
     def layout(self) -> Layout:

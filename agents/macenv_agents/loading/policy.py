@@ -56,6 +56,10 @@ class Policy(Predictor):
         self._design = design._replace(shared=layers[0].weight.shape[1] == len(design.features))
         self.harvesting = design.layout.harvesting
         self._layers, self._shares = list(layers), shares
+        self.decentralised = ALGORITHMS[self.name].team
+        rows_meet = not self._design.shared or any(each.pooled is not None for each in layers)
+        if self.decentralised and rows_meet:
+            raise ValueError(f"the layers of a {self.name} policy must keep the users apart")
 
     @property
     def scenario(self) -> Scenario:
@@ -77,7 +81,7 @@ class Policy(Predictor):
         rows = forward_pass.features(np, seen, design, self._shares)
         outputs = forward_pass.forward(_NUMPY, self._layers, rows, design, self._shares)
         outputs = outputs.reshape(len(seen), self.n_users)
-        if self.name == "ppo" and not design.log_odds:
+        if self.name in ("ppo", "ippo", "mappo") and not design.log_odds:
             mean = forward_pass.linear_action(outputs, forward_pass.reach(np, seen, design))
             return np.asarray(np.clip(mean, -1, 1), np.float32)
         return np.asarray(np.tanh(forward_pass.before_tanh(np, seen, design, outputs)), np.float32)

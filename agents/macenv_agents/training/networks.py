@@ -25,13 +25,18 @@ _TORCH = Operations(torch, functional.linear, functional.silu, lambda scores: sc
 
 
 class Network(nn.Module):
-    """The forward pass with trainable layers: `outputs` numbers a user, or one value if None."""
+    """The forward pass with trainable layers: `outputs` numbers a user, or one value if None.
+
+    In a `local` network the users' rows never meet, and each user has its own value.
+    """
 
     shares: Tensor
 
-    def __init__(self, design: Design, outputs: int | None, extra_features: int = 0) -> None:
+    def __init__(
+        self, design: Design, outputs: int | None, extra_features: int = 0, local: bool = False
+    ) -> None:
         super().__init__()
-        self.design, self._outputs = design, outputs
+        self.design, self._outputs, self._local = design, outputs, local
         self.register_buffer("shares", torch.tensor(design.shares))
         users_in_row = 1 if design.shared else len(design.shares)
         inputs = users_in_row * (len(design.features) + extra_features)
@@ -39,7 +44,7 @@ class Network(nn.Module):
         own = [nn.Linear(*size) for size in sizes]
         # The maximum of a raw feature is mostly noise, so `max` pools after a first layer.
         self._first_pooled = int(design.max_pooling and len(design.hidden) > 1)
-        mixing = sizes[self._first_pooled : -1] if design.shared else []
+        mixing = sizes[self._first_pooled : -1] if design.shared and not local else []
         pooled = [nn.Linear(a * (1 + design.max_pooling), b, bias=False) for a, b in mixing]
         self.own, self.pooled = nn.ModuleList(own), nn.ModuleList(pooled)
         self.skip = nn.Parameter(torch.zeros(outputs or 1, inputs)) if design.max_pooling else None
@@ -70,7 +75,7 @@ class Network(nn.Module):
     def forward(self, rows: Tensor) -> Tensor:
         result: Tensor = forward_pass.forward(_TORCH, self.layers(), rows, self.design, self.shares)
         if self._outputs is None:
-            return result.mean(1)
+            return result[..., 0] if self._local else result.mean(1)
         return result.reshape(len(rows), len(self.shares), self._outputs)
 
     def value(self, observations: Tensor, rows: Tensor) -> Tensor:
@@ -81,7 +86,8 @@ class Network(nn.Module):
 class _ActorAndCritic(nn.Module):
     def __init__(self, design: Design) -> None:
         super().__init__()
-        self.actor, self.critic = Network(design, 1), Network(design, None, design.hindsight)
+        self.actor = Network(design, 1, local=design.local_actor)
+        self.critic = Network(design, None, design.hindsight, design.local_critic)
 
     def forward(self, observations: Tensor) -> tuple[tuple[Tensor, Tensor], Tensor]:
         rows = self.actor.features(observations)
@@ -96,7 +102,7 @@ class _ActorAndCritic(nn.Module):
     def _present_value(self, observations: Tensor, rows: Tensor) -> Tensor:
         """SB3 knows no later slots, so a hindsight critic is shown average ones."""
         rows = functional.pad(rows, (0, self.critic.design.hindsight))
-        return self.critic.value(observations, rows)
+        return self.critic.value(observations, rows).mean(-1, keepdim=True)
 
     def action(self, observations: Tensor, rows: Tensor) -> tuple[Tensor, Tensor]:
         """The mean of the Gaussian, and the factor on its standard deviation."""

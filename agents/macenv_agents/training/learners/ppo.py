@@ -11,6 +11,7 @@ Three things set it apart from the stock algorithm:
   Learning in Input-Driven Environments").
 """
 
+import copy
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -127,7 +128,9 @@ class PPOLearner(SB3Learner[PPORecipe]):
 
     @property
     def _has_own_update(self) -> bool:
-        return self.recipe.hindsight or self.recipe.user_clip_range is not None
+        return bool(
+            self.recipe.hindsight or self.recipe.user_clip_range or self.design.local_critic
+        )
 
     def build(self) -> None:
         from macenv_agents.training.networks import PPOPolicy
@@ -173,17 +176,14 @@ def _update(model: Any, recipe: PPORecipe) -> None:
         return each_user if recipe.user_clip_range else each_user.sum(-1, keepdim=True)
 
     def values(batch: Any) -> Any:
-        return networks.critic.value(seen[batch], critic_rows[batch])[:, 0]
+        return networks.critic.value(seen[batch], critic_rows[batch])
 
     with torch.no_grad():
         parts = torch.arange(len(seen)).split(model.batch_size)
         old_log_probs = torch.cat([log_probs(part) for part in parts])
-        old_values = torch.cat([values(part) for part in parts]).view(buffer.rewards.shape)
-    buffer.values = old_values.numpy()
+        old_values = torch.cat([values(part) for part in parts])
     ended = buffer.observations[-1, :, -1] * design.horizon < 1.5  # one slot was left
-    buffer.compute_returns_and_advantage(old_values[-1], ended)
-    returns = torch.from_numpy(buffer.returns).flatten()
-    advantages = torch.from_numpy(buffer.advantages).reshape(-1, 1)
+    returns, advantages = map(torch.from_numpy, _returns_and_advantages(buffer, old_values, ended))
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
     clip = recipe.user_clip_range or recipe.clip_range
@@ -198,6 +198,17 @@ def _update(model: Any, recipe: PPORecipe) -> None:
             policy.optimizer.step()
     model.logger.record("train/policy_gradient_loss", -gain.item())
     model.logger.record("train/value_loss", value_loss.item())
+
+
+def _returns_and_advantages(buffer: Any, values: Any, ended: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """For `values` of (transitions, 1 or N). To SB3's buffer, each column is one more copy."""
+    wide, columns = copy.copy(buffer), values.shape[1]
+    values = values.view(len(buffer.rewards), -1)
+    wide.rewards = buffer.rewards.repeat(columns, 1)
+    wide.episode_starts = buffer.episode_starts.repeat(columns, 1)
+    wide.values, wide.advantages = values.numpy(), np.empty_like(wide.rewards)
+    wide.compute_returns_and_advantage(values[-1], ended.repeat(columns))
+    return wide.returns.reshape(-1, columns), wide.advantages.reshape(-1, columns)
 
 
 def _exogenous_features(design: Design) -> list[int]:
