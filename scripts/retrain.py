@@ -16,6 +16,7 @@ from typing import Any
 from macenv.support import checks
 from macenv.tasks import ALL_TASKS, SUITES
 from macenv_agents import PPORecipe, SACRecipe, compare, load_policy, train
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.reports.tables import Table, percent_span
 from macenv_agents.training.recipes import RECIPES
@@ -24,6 +25,7 @@ from macenv_baselines import set_threads
 from macenv_baselines.threads import usable_cores
 
 THREE_SEEDS = ("low-snr", "default", "high-snr")
+TEAM_TASKS = ("default", *SUITES["hard"])
 # On the core tasks, PPO and SAC ship in their stock forms, which are their classes' defaults.
 CHANGES: dict[tuple[str, str], dict[str, Any]] = {
     (task, recipe.algorithm): asdict(recipe)
@@ -37,7 +39,6 @@ CHANGES["stale", "ppo"] |= {
     "batch_size": 4096,
     "log_std": (-0.7, -2.2),
 }
-CHANGES |= {(task, "ppo"): {"steps": 100_000} for task in SUITES["hard"]}
 REPORT_USER_SLOTS, REPORT_SEED = 2_000_000, 2026
 
 
@@ -55,7 +56,7 @@ def report_row(task: str, algorithm: str, folders: list[RunFolder]) -> list[str]
     policies = [folder.policy for folder in folders]
     scenario = ALL_TASKS[task].scenario
     episodes = REPORT_USER_SLOTS // (scenario.n_users * scenario.horizon)
-    result = compare(policies, scenario, episodes, REPORT_SEED)
+    result = compare(policies, scenario, episodes, REPORT_SEED, team=ALGORITHMS[algorithm].team)
     curves = [list(csv.DictReader(folder.curve.read_text().splitlines())) for folder in folders]
     seconds = statistics.median(float(curve[-1]["seconds"]) for curve in curves)
     shares = [percent_span(*score.share) for score in result] + [""] * (3 - len(folders))
@@ -77,6 +78,7 @@ def main() -> None:
         ]
         for algorithm in given.algorithms
         for task in given.tasks
+        if task in TEAM_TASKS or not ALGORITHMS[algorithm].team
     }
     jobs = [(each, *key, seed) for key in runs for seed, each in enumerate(runs[key])]
     with ProcessPoolExecutor(given.workers, multiprocessing.get_context("spawn")) as pool:

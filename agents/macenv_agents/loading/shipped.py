@@ -1,4 +1,4 @@
-"""The trained policies in the wheel: one of each algorithm for each of the benchmark's tasks."""
+"""The trained policies in the wheel: at most one of each learner for each task."""
 
 import json
 import shlex

@@ -11,20 +11,21 @@ from macenv_agents.reports import figures
 from macenv_baselines.registry import BASELINES
 
 _SEED = 2**30  # apart from the seeds of training, and from the small ones that people report on
-_BASELINES_SHOWN = ("equal", "one-shot", "cec")
-_HARVESTING_BASELINES_SHOWN = ("greedy", "fixed-fraction", "cec")
 
 
 class Curve:
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, team: bool = False) -> None:
         self._scenario = scenario
         episodes = min(max(500_000 // (scenario.n_users * scenario.horizon), 10), 10_000)
-        self._scorer = scorer = PairedScorer(scenario, episodes, _SEED)
-        self.notes, self.against = scorer.caveats, scorer.against
+        self._scorer = scorer = PairedScorer(scenario, episodes, _SEED, team=team)
+        self.notes = scorer.caveats
+        self.against = "team optimum" if team and scorer.best.known else scorer.against
+        self.column = f"share_of_{self.against.replace(' ', '_')}"
         self.points: list[dict[str, Any]] = []
+        rules = ("greedy", "fixed-fraction") if scenario.harvest else ("equal", "one-shot")
         self._baseline_shares = {
             name: scorer.share(scorer.play(BASELINES[name](scenario)))[0]
-            for name in (_HARVESTING_BASELINES_SHOWN if scenario.harvest else _BASELINES_SHOWN)
+            for name in (*rules, "local-cec" if team else "cec")
             if not BASELINES[name].declines(scenario)
         }
 
@@ -40,7 +41,7 @@ class Curve:
                 "mean": result.mean,
                 "ci_low": result.ci[0],
                 "ci_high": result.ci[1],
-                f"share_of_{self.against}": share,
+                self.column: share,
                 "share_ci_low": low,
                 "share_ci_high": high,
             }
@@ -48,7 +49,7 @@ class Curve:
 
     def restore(self, points: list[dict[str, Any]]) -> None:
         """Take up stored points. A share of the oracle is NaN where the optimum is now known."""
-        shares = [f"share_of_{self.against}", "share_ci_low", "share_ci_high"]
+        shares = [self.column, "share_ci_low", "share_ci_high"]
         for point in points:
             kept = {key: point[key] for key in ("steps", "seconds", "mean", "ci_low", "ci_high")}
             self.points.append(
@@ -61,7 +62,7 @@ class Curve:
 
     @property
     def latest(self) -> float:
-        return float(self.points[-1][f"share_of_{self.against}"])
+        return float(self.points[-1][self.column])
 
     def plot(self, algorithm: str) -> Any:
         figure = figures.new_figure(7.5, 4.2)
@@ -69,7 +70,7 @@ class Curve:
         steps = [point["steps"] for point in self.points]
         share, low, high = (
             [100 * point[key] for point in self.points]
-            for key in (f"share_of_{self.against}", "share_ci_low", "share_ci_high")
+            for key in (self.column, "share_ci_low", "share_ci_high")
         )
         axes.plot(steps, share, ".-", color=figures.colour(algorithm), label=algorithm)
         axes.fill_between(steps, low, high, color=figures.colour(algorithm), alpha=0.2)

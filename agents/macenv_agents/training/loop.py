@@ -14,6 +14,7 @@ from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
 from macenv.support import files, progress
 from macenv_agents.benchmark.learning_curve import LearningCurve
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.loading.policy import Policy
 from macenv_agents.reports import figures, tables
 from macenv_agents.training import checkpoints
@@ -43,7 +44,8 @@ class Training:
         self.run, self._about = run, run.about()
         self.learner = make_learner(run.scenario, run.recipe, run.seed)
         self.learner.build()
-        self.curve = Curve(run.scenario) if curve else None
+        team = ALGORITHMS[run.recipe.algorithm].team
+        self.curve = Curve(run.scenario, team) if curve else None
         self.learning_curve = None
         if learning_curve and self.learner.stage_ends[-1] >= LearningCurve.budgets[0]:
             self.learning_curve = LearningCurve(
@@ -51,6 +53,7 @@ class Training:
                 method=run.recipe.algorithm,
                 seed=run.seed,
                 recipe=self._about["recipe"],
+                team=team,
             )
 
     def policy(self) -> Policy:
@@ -90,7 +93,7 @@ class Training:
                     curve.add(end, seconds, self.policy())
                     task.description = f"training {algorithm} ({curve.summary})"
                     logger.record("eval/mean_return", curve.points[-1]["mean"])
-                    logger.record(f"eval/share_of_{curve.against}", curve.latest)
+                    logger.record(f"eval/{curve.column}", curve.latest)
                     logger.dump(end)
                 after_stage()
 

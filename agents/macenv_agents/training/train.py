@@ -35,6 +35,7 @@ def train(
     Args:
         algorithm: `"ppo"` or `"sac"`, which are Stable-Baselines3's; `"pathwise"`, which
             differentiates the return through the dynamics; or `"cem"`, a search over six numbers.
+            `"ippo"` and `"mappo"` train a team, in which each user sees only itself.
         scenario: A scenario or an environment. None means the default, or a resumed run's own.
         seed: None means 0, or a resumed run's own.
         out: A folder for the settings, policy, model, logs, learning curve and checkpoints.

@@ -12,7 +12,7 @@ from macenv_cli.scenario_flags import with_scenario
 @with_scenario
 def train(
     scenario: Any,
-    algorithm: Annotated[str, Argument(help="A learner, such as ppo, sac or pathwise.")] = "ppo",
+    algorithm: Annotated[str, Argument(help="A learner, such as ppo, sac or mappo.")] = "ppo",
     out: Annotated[
         Path | None, Option(help="The run's folder. Default: runs/ALGORITHM-seedSEED.")
     ] = None,

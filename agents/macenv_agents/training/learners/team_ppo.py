@@ -19,7 +19,7 @@ class MAPPORecipe(PPORecipe):
 
     algorithm: ClassVar[str] = "mappo"
 
-    steps: int = 1_000_000
+    steps: int = 2_000_000
     network: str = "max"
     """How a central critic pools the users: `shared`, `attention` or `max`. The actor does not."""
 
