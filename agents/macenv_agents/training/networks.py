@@ -50,7 +50,7 @@ class Network(nn.Module):
         self.skip = nn.Parameter(torch.zeros(outputs or 1, inputs)) if design.max_pooling else None
         if outputs or design.log_odds:  # start the same everywhere, at even spending and its value
             own[-1].weight.data *= 0.01
-            own[-1].bias.data.fill_(0 if outputs else 1)
+            own[-1].bias.data.fill_(0 if outputs or local else 1)
 
     def layers(self) -> list[Layer]:
         pooled = dict(enumerate((each.weight for each in self.pooled), self._first_pooled))
@@ -74,8 +74,8 @@ class Network(nn.Module):
 
     def forward(self, rows: Tensor) -> Tensor:
         result: Tensor = forward_pass.forward(_TORCH, self.layers(), rows, self.design, self.shares)
-        if self._outputs is None:
-            return result[..., 0] if self._local else result.mean(1)
+        if self._outputs is None:  # a user's own value is on the scale of its part in the mean
+            return result[..., 0] / len(self.shares) if self._local else result.mean(1)
         return result.reshape(len(rows), len(self.shares), self._outputs)
 
     def value(self, observations: Tensor, rows: Tensor) -> Tensor:

@@ -20,6 +20,7 @@ TINY = {
     "ppo": {"steps": 1500, "rollout": 500, "batch_size": 250, "checkpoints": 3},
     "sac": {"steps": 480, "n_envs": 16, "batch_size": 32, "checkpoints": 3, "buffer_size": 256},
     "pathwise": {"steps": 960, "n_envs": 16, "checkpoints": 3},
+    "ippo": {"steps": 600, "rollout": 200, "batch_size": 100, "checkpoints": 3},
     "cem": {"steps": 960, "n_envs": 8, "population": 5, "checkpoints": 3},
 }
 FIRST_RELEASED = {

@@ -183,6 +183,8 @@ def _update(model: Any, recipe: PPORecipe) -> None:
         old_log_probs = torch.cat([log_probs(part) for part in parts])
         old_values = torch.cat([values(part) for part in parts])
     ended = buffer.observations[-1, :, -1] * design.horizon < 1.5  # one slot was left
+    if design.local_critic:
+        _centre(buffer.rewards.reshape(-1, design.horizon, buffer.n_envs))
     returns, advantages = map(torch.from_numpy, _returns_and_advantages(buffer, old_values, ended))
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
 
@@ -198,6 +200,16 @@ def _update(model: Any, recipe: PPORecipe) -> None:
             policy.optimizer.step()
     model.logger.record("train/policy_gradient_loss", -gain.item())
     model.logger.record("train/value_loss", value_loss.item())
+
+
+def _centre(rewards: AnyArray) -> None:
+    """Take each slot's mean from (rounds, slots, copies), unless that is the reward itself.
+
+    Most of a slot's reward is the others' doing. A local critic would credit its course over time
+    to its own user's battery, and the team would then hoard.
+    """
+    if rewards[:, 0].size > 1:
+        rewards -= rewards.mean((0, 2), keepdims=True)
 
 
 def _returns_and_advantages(buffer: Any, values: Any, ended: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -2,7 +2,8 @@
 
 All are paid the sum rate, and each user's probability ratio is clipped on its own. The two learners
 differ in the critic, which only training needs. That of `mappo` sees every user. That of `ippo`
-sees one, and so must count the others' gains and spending as noise.
+sees one, and so must count the others' gains and spending as noise; it learns from how far each
+reward is above that slot's mean.
 """
 
 from dataclasses import dataclass
@@ -10,7 +11,7 @@ from typing import ClassVar
 
 from macenv import Scenario
 from macenv_agents.training.learners.ppo import PPOLearner, PPORecipe
-from macenv_agents.training.recipe import Limits, Settings, full_length
+from macenv_agents.training.recipe import MOST_NUMBERS, Limits, Settings, full_length, within
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,13 @@ class MAPPOLearner(PPOLearner):
 
 class IPPOLearner(MAPPOLearner):
     recipe_class = IPPORecipe
+
+    @staticmethod
+    def fit(stated: Settings, scenario: Scenario) -> Settings:
+        """Its rewards are measured from each slot's mean, so a rollout needs a few episodes."""
+        fitted = MAPPOLearner.fit(stated, scenario)
+        most = min(fitted["steps"] / 20, MOST_NUMBERS // (16 * scenario.n_users))
+        return fitted | {"rollout": within(5 * scenario.horizon, fitted["rollout"], most)}
 
     def __init__(self, scenario: Scenario, recipe: PPORecipe, seed: int = 0) -> None:
         super().__init__(scenario, recipe, seed)
