@@ -66,7 +66,7 @@ def test_shares_are_of_the_team_optimum(result):
 
 def test_each_kind_has_its_own_default_agents(result):
     listed = {*(score.name for score in result), *result.left_out}
-    assert listed | {"ippo", "mappo"} == {"equal", "one-shot", *TEAM_ONLY, "mine"}
+    assert listed == {"equal", "one-shot", *TEAM_ONLY, "mine"}
     for scenario in (Scenario(), Scenario(3, 4)):
         shown, left_out = default_agents(scenario)
         assert not {*shown, *left_out} & set(TEAM_ONLY)

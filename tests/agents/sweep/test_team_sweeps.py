@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from macenv_agents import compare, run_sweep
+from macenv_agents import LearningCurve, compare, run_sweep
 
 PLAN = {"agents": ["one-shot"], "episodes": 200}
 
@@ -58,6 +58,15 @@ def test_a_central_policys_file_fails_its_own_cell(in_process):
     good, bad = run_sweep(plan, "out", team=True).records()
     assert (good["status"], bad["status"]) == ("done", "failed")
     assert "mine.npz may see all users" in bad["error"]
+
+
+def test_a_team_learner_in_each_kind_of_sweep(in_process):
+    [team] = run_sweep(learning("ippo", team=True), "team").records()
+    [central] = run_sweep(learning("ippo"), "central").records()
+    assert LearningCurve.load(Path("team", team["curve"])).team
+    assert (central["mean"], central["curve"], team["told"]) == (team["mean"], None, "structure")
+    assert central["share_of_optimum"] < team["share_of_optimum"]
+    assert "this share is of the central optimum" in central["notes"]
 
 
 def test_with_one_user_any_learner_is_a_team(in_process):
