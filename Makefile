@@ -23,14 +23,17 @@ verify: $(VENV)/.dev
 	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 -rP
 
 bench: $(VENV)/.dev
-	$(BIN)/python -m scripts.bench
+	$(BIN)/python -m scripts.bench $(ARGS)
 
 docs: $(VENV)/.train
 	$(BIN)/macenv paper --out docs/paper
 	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
 	$(BIN)/macenv suite --suite hard --out docs/leaderboard-hard.md --out docs/leaderboard-hard.png
 	$(BIN)/macenv curves --out docs/leaderboard-curves.md --out docs/curves.png
+	$(BIN)/macenv suite --team --suite hard --out docs/leaderboard-team.md
+	$(BIN)/macenv curves --team --out docs/leaderboard-team-curves.md
 	$(BIN)/python scripts/docs_assets.py
+	$(BIN)/python scripts/team_picture.py
 	$(BIN)/macenv policy --out docs/policy.png
 
 policies: $(VENV)/.train

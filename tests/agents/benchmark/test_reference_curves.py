@@ -24,10 +24,19 @@ def reference():
     return compare_curves()
 
 
-def test_every_learner_has_five_seeds_on_every_task(reference):
+@pytest.fixture(scope="module")
+def teams():
+    return compare_curves(team=True)
+
+
+@pytest.mark.parametrize(
+    ("kind", "learners"), [("reference", LEARNERS), ("teams", ALGORITHMS.keys() - CENTRAL)]
+)
+def test_every_learner_has_five_seeds_on_every_task(kind, learners, request):
+    reference = request.getfixturevalue(kind)
     assert list(reference.tasks) == ["default", *SUITES["hard"]]
     for methods in reference.tasks.values():
-        assert methods.keys() == LEARNERS
+        assert methods.keys() == learners
         for name, curve in methods.items():
             few = name == "sb3-sac" and curve.runs[0].recipe == {"copies": 1}  # these are slow
             assert sorted(run.seed for run in curve.runs) == list(range(3 if few else 5))
@@ -77,9 +86,10 @@ def test_ppo_and_sac_are_strong_on_every_seed(reference, task):
         assert min(run.points[-1].share for run in curve.runs) > mean - 0.05
 
 
-def test_the_docs_tables_are_of_these_curves(reference):
-    reference.save("table.md")
-    page = ROOT / "docs/leaderboard-curves.md"
-    assert Path("table.md").read_text("utf-8") == page.read_text("utf-8"), "run make docs"
+def test_the_docs_tables_are_of_these_curves(reference, teams):
+    for curves, name in ((reference, "curves"), (teams, "team-curves")):
+        curves.save("table.md")
+        page = ROOT / f"docs/leaderboard-{name}.md"
+        assert Path("table.md").read_text("utf-8") == page.read_text("utf-8"), "run make docs"
     table = runpy.run_path(str(ROOT / "scripts/docs_assets.py"))["prior_knowledge"]()
     assert table in (ROOT / "docs/prior-knowledge.md").read_text("utf-8"), "run make docs"
