@@ -38,7 +38,8 @@ class LogOddsAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
         if not isinstance(env, gym.Env):
             raise ValueError(
                 f"{type(self).__name__} cannot wrap a {type(env).__name__}; wrap each Gymnasium "
-                "environment inside it, as in SB3's make_vec_env(id, wrapper_class=LogOddsAction)"
+                "environment inside it, as in SB3's make_vec_env(id, wrapper_class=LogOddsAction), "
+                "or for a team wrap parallel_vector_env"
             )
         gym.utils.RecordConstructorArgs.__init__(self)
         gym.ActionWrapper.__init__(self, env)
@@ -46,7 +47,7 @@ class LogOddsAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
 
     def action(self, action: Any) -> Any:
         """The bare action that `action` stands for in the present slot."""
-        return _bare_actions(self.env, action, self.action_space)[0]
+        return _bare_actions(self.env, action, self.action_space)
 
 
 class VectorLogOddsAction(VectorActionWrapper):
@@ -92,8 +93,9 @@ def _share(log_odds: Floats, even: Floats) -> Floats:
 
 
 def _bare_actions(env: Any, log_odds: Any, space: Any) -> Floats:
-    even = [_even_share(episodes) for episodes in _running_episodes(env)]
-    return 2 * _share(checked_actions(log_odds, space.shape), np.concatenate(even)) - 1
+    even = np.concatenate([_even_share(episodes) for episodes in _running_episodes(env)])
+    actions = 2 * _share(checked_actions(log_odds, space.shape).reshape(len(even), -1), even) - 1
+    return actions.reshape(space.shape)
 
 
 def _running_episodes(env: Any) -> list[Episodes]:
@@ -109,9 +111,10 @@ def _log_odds_space(env: Any, inner: gym.Space[Any]) -> "Box[np.float32]":
         n_users = _running_episodes(env)[0].scenario.n_users
     except AttributeError:
         raise ValueError(f"LogOddsAction needs one of macenv's environments, got {env}") from None
-    if inner != Layout(n_users).action_space():
+    central, team = Layout(n_users).action_space(), batch_space(Layout(1).action_space(), n_users)
+    if inner not in (central, team):
         raise ValueError(
             f"LogOddsAction needs the bare action space beneath it, got {inner}; put other "
             "action wrappers above it"
         )
-    return Box(-_LIMIT, _LIMIT, (n_users,), np.float32)
+    return Box(-_LIMIT, _LIMIT, inner.shape, np.float32)

@@ -10,6 +10,7 @@ from gymnasium.vector.utils import batch_space
 from macenv.envs.classes import vector_env_for
 from macenv.envs.common import NoEpisodeError
 from macenv.envs.vector import FadingMACVectorEnv
+from macenv.episodes import Episodes
 from macenv.scenario import Scenario, ScenarioLike, scenario_from
 from macenv.spaces import Layout
 from macenv.support.arrays import Bools, Floats, Floats32
@@ -68,6 +69,10 @@ class ParallelVectorEnv(VectorEnv[Floats32, Floats32, Any]):
     @scenario.setter
     def scenario(self, scenario: ScenarioLike) -> None:
         self._central.scenario = scenario
+
+    @property
+    def _episodes(self) -> Episodes:
+        return self._central._episodes
 
     @property
     def np_random(self) -> np.random.Generator:

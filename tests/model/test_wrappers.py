@@ -11,7 +11,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from scipy import special
 
 import macenv
-from macenv import Scenario, as_agent, evaluate
+from macenv import Scenario, as_agent, as_team, evaluate, parallel_vector_env
 from macenv.wrappers import LogOddsAction
 from macenv_baselines import EqualEnergy
 
@@ -200,3 +200,23 @@ def test_a_bad_action_is_refused(action, message):
     env.reset()
     with pytest.raises(ValueError, match=message):
         env.step(action)
+
+
+@pytest.mark.parametrize("arguments", [{}, {"peak": [0.2, 0.4, 1]}], ids=str)
+def test_a_team_acts_in_log_odds_as_the_central_agent_does(arguments):
+    scenario = Scenario(3, 6, **arguments)
+    team = LogOddsAction(parallel_vector_env(scenario, 4))
+    central = LogOddsAction(gym.make_vec("FadingMAC-v0", 4, n_users=3, horizon=6, **arguments))
+    (views, _), _, earned = team.reset(seed=3), central.reset(seed=3), 0
+
+    def member(views):
+        return views[..., 1:2] - 1
+
+    for _ in range(6):
+        expected = central.step(member(views)[..., 0])[1]
+        views, rewards, *_ = team.step(member(views))
+        np.testing.assert_equal(rewards, expected)
+        earned += rewards[0]
+    played = as_team(member, through=team)
+    assert evaluate(played, scenario, 2, seed=3).returns[0] == pytest.approx(earned, rel=1e-6)
+    assert played.decentralised
