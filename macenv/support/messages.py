@@ -37,11 +37,13 @@ def say(message: str) -> None:
         _write(f"{message}\n")
 
 
-def show_status(line: str) -> None:
+def show_status(line: str, in_notebook: bool = False) -> None:
     """Draw `line` over the last one. An empty one clears it, as any message does."""
     global _status_width
     with writing():
-        before, _status_width = _status_width, cell_len(_COLOUR_CODE.sub("", line))
+        # A notebook overwrites characters, colour codes included; a terminal overwrites cells.
+        width = len(line) if in_notebook else cell_len(_COLOUR_CODE.sub("", line))
+        before, _status_width = _status_width, width
         if line or before:
             _write("\r" + line + " " * (before - _status_width) + ("" if line else "\r"))
 

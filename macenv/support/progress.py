@@ -105,7 +105,7 @@ def _display(finished: threading.Event) -> None:
         with messages.writing():
             if text and (in_notebook or getattr(sys.stderr, "isatty", bool)()):
                 columns = 120 if in_notebook else shutil.get_terminal_size().columns
-                messages.show_status(_with_bar(text, tasks, columns - 1))
+                messages.show_status(_with_bar(text, tasks, columns - 1), in_notebook)
             elif text and seconds >= next_line:
                 messages.say(f"{text} ...")
                 next_line = seconds + min(max(seconds / 4, _LOG_SECONDS[0]), _LOG_SECONDS[1])

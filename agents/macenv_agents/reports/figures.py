@@ -59,9 +59,9 @@ def literal(text: str) -> str:
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure
+    from macenv_agents.reports.notebook_figure import NotebookFigure
 
-    return Figure((width, height), dpi=130, layout="constrained")
+    return NotebookFigure((width, height), dpi=130, layout="constrained")
 
 
 def panels(figure: "Figure", count: int, across: int, **options: Any) -> list["Axes"]:

@@ -38,6 +38,7 @@ class Report(Printed):
     def to_dict(self) -> dict[str, Any]: ...
 
     def to_json(self) -> str:
+        """The text that `save` writes to a `.json` file."""
         return files.to_json(self.to_dict())
 
     def save(self, path: files.PathLike) -> None:

@@ -41,9 +41,15 @@ class Table:
 
     def html(self) -> str:
         def row(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{html.escape(c)}</{tag}>" for c in cells) + "</tr>"
+            sides = ["left" if i < self.text_columns else "right" for i in range(len(cells))]
+            tagged = (
+                f'<{tag} style="text-align: {side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(cells, sides, strict=True)
+            )
+            return f"<tr>{''.join(tagged)}</tr>"
 
-        body = row(self.headers, "th") + "".join(row(cells, "td") for cells in self.rows)
+        rows = "".join(row(cells, "td") for cells in self.rows)
+        body = f"<thead>{row(self.headers, 'th')}</thead><tbody>{rows}</tbody>"
         notes = "<br>".join(map(html.escape, self.notes))
         # The two classes keep a notebook from reading dollar signs as mathematics.
         return (

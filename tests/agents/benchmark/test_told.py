@@ -25,7 +25,7 @@ def test_a_comparison_shows_and_stores_it(data):
     assert [record["told"] for record in loaded.records()] == ["structure", None, None]
     assert "Told: what a learner is given" in str(loaded)
     assert "| mine | structure |" in Path("result.md").read_text("utf-8")
-    assert "<td>mine</td><td>structure</td>" in loaded._repr_html_()
+    assert '>mine</td><td style="text-align: left">structure</td>' in loaded._repr_html_()
     # Earlier releases refuse an agent's row that has a key which they do not know.
     released = json.loads((data / "comparison-v1.json").read_text())
     assert result.to_dict()["agents"][0].keys() == released["agents"][0].keys()
