@@ -55,6 +55,13 @@ def evaluate(
     On a trace, episodes come from its evaluation stretch. `gains` and, with harvesting,
     `arrivals`, each of shape (episodes, T, N), are played in place of drawn ones. `seed` also
     fixes any noise that the agent draws from the global generators, which are left as they were.
+
+    Example:
+        >>> from macenv import Scenario, evaluate
+        >>> from macenv_baselines import EqualEnergy
+        >>> result = evaluate(EqualEnergy(Scenario()), Scenario(), episodes=1000)
+        >>> print(f"{result.mean:.2f} bit/s/Hz, from {result.ci[0]:.2f} to {result.ci[1]:.2f}")
+        2.32 bit/s/Hz, from 2.28 to 2.35
     """
     source, scenario = scenario, as_scenario(scenario)
     agent = ready(agent, scenario)

@@ -73,7 +73,17 @@ def reset(scenario: ScenarioLike, *draws: Array) -> tuple[EpisodeState, Array]:
 def step(
     scenario: ScenarioLike, state: EpisodeState, action: Array
 ) -> tuple[EpisodeState, Array, Array]:
-    """Play one slot: the next state, its observation, and the reward. An ended episode stays so."""
+    """Play one slot: the next state, its observation, and the reward. An ended episode stays so.
+
+    Example:
+        >>> import numpy as np
+        >>> from macenv import Scenario, functional
+        >>> scenario = Scenario()
+        >>> state, obs = functional.reset(scenario, *functional.draw(scenario, episodes=3))
+        >>> state, obs, reward = functional.step(scenario, state, np.zeros((3, 2)))
+        >>> obs[:, 0].tolist()  # the action 0 spends half
+        [0.5, 0.5, 0.5]
+    """
     scenario = as_scenario(scenario)
     action, left, slot, *draws = _in_one_library(action, state.left, state.slot, *state.draws)
     horizon = scenario.horizon

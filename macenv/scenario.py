@@ -85,6 +85,12 @@ class Scenario:
         initial_charge: The share of the battery that is full at first. One number or one per user.
         peak: The most that a user may spend in one slot, as a share of its budget or battery.
             One number or one per user. 1 or more is no limit.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> scenario = Scenario(n_users=2, horizon=20, snr_db=[10, 0])
+        >>> scenario.budgets.tolist()  # in joules
+        [10.0, 1.0]
     """
 
     n_users: int = Default(2)

@@ -115,7 +115,14 @@ def relative_state(observation: ArrayLike, scenario: Scenario) -> State:
 
 
 def observation_to_state(observation: ArrayLike, scenario: ScenarioLike) -> State:
-    """Joules left, gains and slots left, from one observation or a batch."""
+    """Joules left, gains and slots left, from one observation or a batch.
+
+    Example:
+        >>> from macenv import Scenario, observation_to_state
+        >>> state = observation_to_state([1.0, 0.5, 2.0, 0.25, 0.6], Scenario(snr_db=10))
+        >>> [part.tolist() for part in state]
+        [[10.0, 5.0], [2.0, 0.25], 3]
+    """
     scenario = as_scenario(scenario)
     left, gains, slots_left = state = relative_state(observation, scenario)
     arrival = None if state.arrival is None else state.arrival * scenario.budgets

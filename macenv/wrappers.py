@@ -27,6 +27,14 @@ class LogOddsAction(gym.ActionWrapper[Any, Any, Any], gym.utils.RecordConstructo
     Args:
         env: A single environment, or a Gymnasium vector environment, for which the result is a
             vector wrapper. Wrappers beneath this one may change anything but the actions.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> from macenv.wrappers import LogOddsAction
+        >>> env = LogOddsAction(gym.make("FadingMAC-v0", horizon=4))
+        >>> _ = env.reset(seed=0)
+        >>> env.step([0.0, -5.0])[-1]["energy"].round(6).tolist()
+        [0.25, 0.0]
     """
 
     def __new__(cls, env: Any = None, *arguments: Any, **named: Any) -> Any:

@@ -48,6 +48,7 @@ def as_team(members: Members, through: Through | HasScenario | None = None) -> "
             function that builds one from a scenario. By default it is a model's attached one.
 
     Example:
+        >>> from macenv import as_team
         >>> team = as_team(lambda views: views[:, 1:2] - 1.5)  # spends more at a higher gain
         >>> team.predict([1.0, 1.0, 0.5, 2.0, 1.0])[0].tolist()
         [-1.0, 0.5]

@@ -42,6 +42,12 @@ def as_agent(policy: PolicyLike, through: Through | None = None) -> Agent:
         through: A Gymnasium single or vector environment or an SB3 `VecEnv`, with its wrappers, or
             a function that builds one from a scenario. Private copies are played, with running
             statistics frozen. By default it is an SB3 model's attached environment.
+
+    Example:
+        >>> from macenv import Scenario, as_agent, evaluate
+        >>> agent = as_agent(lambda obs: obs[:, 2:4] - 1.5)  # spends more at a higher gain
+        >>> round(evaluate(agent, Scenario(), episodes=1000).mean, 2)
+        3.0
     """
     if isinstance(policy, Predictor | Adapter) and through is None:
         return policy

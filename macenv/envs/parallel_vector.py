@@ -148,6 +148,14 @@ def parallel_vector_env(
             actions, earns 0 and starts the next. With `"SameStep"` the last step starts it, and
             `info` holds `final_obs` and `final_state`. With `"Disabled"`, call `reset`.
         render_mode: As for `gym.make`.
+
+    Example:
+        >>> from macenv import parallel_vector_env
+        >>> env = parallel_vector_env(num_envs=256, n_users=8)
+        >>> views, info = env.reset(seed=0)
+        >>> views, reward, terminated, truncated, info = env.step(env.action_space.sample())
+        >>> views.shape, reward.shape, env.state().shape
+        ((256, 8, 3), (256,), (256, 17))
     """
     if isinstance(scenario, int | np.integer):
         raise ValueError(f"the scenario comes first; give the copies as num_envs={scenario}")

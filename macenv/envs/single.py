@@ -23,38 +23,42 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
     The model is that of Girgis, El-Keyi and Nafie, "Optimal Energy Allocation For
     Delay-Constrained Traffic Over Fading Multiple Access Channels".
 
-    ## Arguments
-    The fields of `macenv.Scenario`, or one `scenario`; and `render_mode`.
+    Its arguments are the fields of `macenv.Scenario`, or one `scenario`; and `render_mode`.
 
-    ## Observation: float32 `Box(2N + 1)`
-    | Index | Meaning | Range |
-    | --- | --- | --- |
-    | 0 to N-1 | energy left / budget; 0 for a budget of 0 | 0 to 1 |
-    | N to 2N-1 | gain / mean gain, `csi_delay` slots old; 0 after the last slot | 0 to 1e9 |
-    | 2N | slots left / T | 1 at reset, 0 after the last slot |
+    Observation:
+        A float32 `Box(2N + 1)`: each user's energy left over its budget; each user's gain over its
+        mean, `csi_delay` slots old and capped at 1e9; and slots left / T.
 
-    ## Action: float32 `Box(-1, 1, (N,))`
-    User i spends `(action[i] + 1) / 2` of the energy that it has left. Values outside the box are
-    clipped. The last slot spends all that is left, whatever the action. A NaN or a wrong shape
-    raises `ValueError` and leaves the episode as it was. With a `peak`, read `min(left, peak)` for
-    what is left; what the last slot cannot spend is wasted.
+    Action:
+        A float32 `Box(-1, 1, (N,))`. User i spends `(action[i] + 1) / 2` of the energy that it has
+        left. Values outside the box are clipped. The last slot spends all that is left, whatever
+        the action. A NaN or a wrong shape raises `ValueError` and leaves the episode as it was.
+        With a `peak`, read `min(left, peak)` for what is left; the rest is wasted at the end.
 
-    ## Reward
-    The slot's sum rate `log2(1 + gains . energy / (slot_duration * noise_power))`, in bit/s/Hz.
+    Reward:
+        The slot's sum rate `log2(1 + gains . energy / (slot_duration * noise_power))`, in bit/s/Hz.
 
-    ## End
-    `terminated` after slot T; never `truncated`.
+    End:
+        `terminated` after slot T, with an observation of zeros; never `truncated`.
 
-    ## Info
-    `energy`: the joules that each user spent. `bits`: the bits received. Both are 0 at a reset.
+    Info:
+        `energy` is the joules that each user spent, and `bits` those received; both 0 at a reset.
 
-    ## Randomness
-    A seed fixes the gains of all later episodes, whatever the actions.
-    `reset(options={"gains": g})` plays a given (T, N) array instead.
+    Seeds:
+        A seed fixes the gains of all later episodes, whatever the actions.
+        `reset(options={"gains": g})` plays a given (T, N) array instead.
 
-    ## Curricula
-    Assigning `scenario`, or `reset(options={"scenario": s})`, changes what is played from the next
-    reset on. The spaces must stay the same.
+    Curricula:
+        Assigning `scenario`, or `reset(options={"scenario": s})`, changes what is played from the
+        next reset on. The spaces must stay the same.
+
+    Example:
+        >>> import gymnasium as gym
+        >>> env = gym.make("macenv:FadingMAC-v0", n_users=2, snr_db=10)
+        >>> observation, info = env.reset(seed=0)
+        >>> observation, reward, terminated, truncated, info = env.step([0.0, -1.0])
+        >>> info["energy"].tolist()  # half of the first user's 10 joules
+        [5.0, 0.0]
     """
 
     metadata = METADATA
@@ -79,6 +83,7 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Floats32, dict[str, Any]]:
+        """Start an episode, and give its first observation and `info`."""
         scenario, given = self._read_options(options) if options else (self.next_scenario, {})
         super().reset(seed=None if seed is None else checks.integer("seed", seed, 0))
         if scenario is not self._episodes.scenario:
@@ -114,6 +119,7 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
         return self._ahead.pop()
 
     def step(self, action: Floats32) -> tuple[Floats32, float, bool, bool, dict[str, Any]]:
+        """Play one slot: the observation, reward, `terminated`, `truncated` and `info`."""
         if not self._slots_left:
             raise NoEpisodeError("no episode is running; call reset() before step()")
         episodes = self._episodes
@@ -133,6 +139,7 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
         return gains
 
     def render(self) -> Any:
+        """The episode so far: text for `ansi`, a picture for `rgb_array`, or a window."""
         return self._renderer.render(self._episodes, 0)
 
     def close(self) -> None:
@@ -142,19 +149,20 @@ class FadingMACEnv(ScenarioMixin, gym.Env[Floats32, Floats32]):
 class HarvestingMACEnv(FadingMACEnv):
     """`FadingMACEnv` with batteries that refill: after each slot, `min(left + arrival, 1)` remains.
 
-    ## Arguments
-    Those of `FadingMACEnv`, with `harvest` and `initial_charge`. Defaults are the task `harvest`.
+    It also takes `harvest` and `initial_charge`. Its defaults are the task `harvest`.
 
-    ## Observation: float32 `Box(3N + 1)`
-    Each user's battery, gain and last arrival (as a share of the battery, capped at 1), in three
-    runs of N; then slots left / T. The first slot shows an arrival that was not added.
+    Observation:
+        A float32 `Box(3N + 1)`: each user's battery, gain and last arrival (as a share of the
+        battery, capped at 1), in three runs of N; then slots left / T. The first slot shows an
+        arrival that was not added.
 
-    ## Info
-    Also `harvested` and `lost`: the joules that reached each user after the slot, and overflowed.
+    Info:
+        Also `harvested` and `lost`, the joules that reached each user after the slot, and those
+        that overflowed.
 
-    ## Randomness
-    A seed fixes the arrivals too, and gives the gains that it gives without them.
-    `reset(options={"arrivals": a})` plays a given (T, N) array, whose row t arrives after slot t.
+    Seeds:
+        A seed fixes the arrivals too, and gives the gains that it gives without them.
+        `reset(options={"arrivals": a})` plays a given (T, N) array; row t arrives after slot t.
     """
 
     _draw_names = ("gains", "arrivals")

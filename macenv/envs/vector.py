@@ -102,6 +102,7 @@ class FadingMACVectorEnv(ScenarioMixin, VectorEnv[Floats32, Floats32, Any]):
         return observations, self._info(self._episodes.no_flows(), np.zeros(self.num_envs), mask)
 
     def step(self, actions: Floats32) -> tuple[Floats32, Floats, Bools, Bools, dict[str, Any]]:
+        """Play one slot in every copy, with actions of shape (num_envs, N)."""
         episodes, mode, restarting = self._episodes, self.autoreset_mode, self._finished
         if not self._started or (mode is AutoresetMode.DISABLED and len(restarting)):
             raise NoEpisodeError("a copy has no episode running; call reset() before step()")

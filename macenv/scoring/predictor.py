@@ -22,7 +22,9 @@ class Agent(Protocol):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, Any]: ...
+    ) -> tuple[Any, Any]:
+        """The actions, and a `state` that is given back in the next slot."""
+        ...
 
 
 class TransferWarning(UserWarning):

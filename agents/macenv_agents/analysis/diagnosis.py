@@ -160,6 +160,7 @@ class Diagnosis(Report):
         return figures.with_notes(figure, self.notes)
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of its JSON file."""
         parts = {
             key: [part._asdict() for part in vars(self)[key]] for key in ("by_stage", "by_gain")
         }

@@ -56,6 +56,13 @@ def diagnose(
         seed: Fixes those episodes.
         deterministic: For the agent's `predict`.
         resolution: For `ground_truth`.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> from macenv_agents import diagnose
+        >>> found = diagnose("cec", Scenario(), episodes=2000)
+        >>> found.by_slot.round(2).tolist()  # in bit/s/Hz
+        [0.04, 0.02, 0.01, 0.0, 0.0]
     """
     target = as_scenario(scenario)
     episodes = checks.integer("episodes", episodes, 2, _MOST_EPISODES)

@@ -54,6 +54,12 @@ def compare(
         team: Give shares of the team optimum, with the central one beside them as a bound. Every
             agent must then be a team, as those of `as_team` are, and the built-in ones are teams.
         on_status: Is told what is being waited for.
+
+    Example:
+        >>> from macenv_agents import compare
+        >>> result = compare(["equal", "cec"], episodes=2000)
+        >>> [f"{score.name}: {score.share_of_optimum:.0%}" for score in result]
+        ['equal: 73%', 'cec: 98%']
     """
     target = scenario_from(scenario, {})
     episodes = checks.integer("episodes", episodes, 2, MAX_EPISODES)

@@ -194,6 +194,8 @@ class Leaderboard(Report):
         return figures.with_notes(figure, [teams.BOUND_LEGEND] * self.team + self._caveats())
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of its JSON file."""
+
         def stored(value: float, ends: Interval | None) -> dict[str, Any]:
             return {"value": value, "ci": ends}
 

@@ -80,6 +80,14 @@ class LearningCurve:
             `"structure"`, or the `"model"`. None takes it from a recorded agent's `told`, if any.
         team: Record shares of the team optimum, and only of teams. One step is then one slot of
             the whole team, however many users it has.
+
+    Example:
+        >>> from macenv_agents import LearningCurve
+        >>> curve = LearningCurve("default", method="mine", seed=0)
+        >>> point = curve.record(1_000, "cec")  # your model goes here
+        >>> f"{point.share:.0%}", curve.due(2_000), curve.due(3_000)
+        ('98%', False, True)
+        >>> curve.save("curves/default-0.json")
     """
 
     budgets: tuple[int, ...] = BUDGETS
@@ -170,6 +178,7 @@ class LearningCurve:
         return f"<LearningCurve {where}: {points or 'no points'}>"
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of its JSON file."""
         return teams.header("learning-curve", self.team) | {
             **{key: getattr(self, key) for key in _STORED},
             **{key: value for key in _OPTIONAL if (value := getattr(self, key)) is not None},

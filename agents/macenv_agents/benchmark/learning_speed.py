@@ -195,6 +195,7 @@ class CurveComparison(Report):
         ]
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of its JSON file."""
         summary = [
             _record(task, method, curve, self.budget)
             | {f"steps_to_{100 * level:.0f}": curve.steps_to(level) for level in self.levels}

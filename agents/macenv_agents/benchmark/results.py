@@ -205,6 +205,7 @@ class Comparison(Report):
         return figures.with_notes(figure, [*legend, *self.shared_caveats, *own])
 
     def to_dict(self) -> dict[str, Any]:
+        """The content of its JSON file."""
         return teams.header("comparison", self.team) | {
             "scenario": dict(self.scenario),
             "description": self.description,
@@ -231,6 +232,7 @@ class Comparison(Report):
         return [s.record() | shared | {"told": self.told.get(s.name)} for s in self]
 
     def to_csv(self) -> str:
+        """Its `records` as CSV text."""
         return tables.to_csv(self.records())
 
     @classmethod

@@ -81,6 +81,14 @@ def run_suite(
         suite: A name from `macenv.SUITES`: `"core"` or `"hard"`.
         team: Give shares of the team optimum, beside the built-in teams, as `compare` does.
         on_status: Is told what is being waited for.
+
+    Example:
+        >>> from macenv_agents import run_suite
+        >>> from macenv_baselines import CEC
+        >>> board = run_suite({"mine": CEC}, tasks=["default"], episodes=2000)
+        >>> share, interval = board.mean["mine"]
+        >>> f"{share:.0%}"
+        '98%'
     """
     whole = SUITES[checks.one_of("suite", suite, SUITES)]
     chosen = list(dict.fromkeys([tasks] if isinstance(tasks, str) else tasks or whole))

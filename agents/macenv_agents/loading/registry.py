@@ -89,6 +89,14 @@ def make_agent(agent: AgentLike, scenario: ScenarioLike, **options: Any) -> Agen
             `"module:attr"`.
         scenario: A scenario or an environment.
         **options: For a baseline's constructor, such as the DP's `resolution`.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> from macenv_agents import make_agent
+        >>> agent = make_agent("one-shot", Scenario())
+        >>> action, _ = agent.predict([1.0, 1.0, 4.0, 0.1, 1.0])  # only the first gain is high
+        >>> action.tolist()
+        [1.0, -1.0]
     """
     target = as_scenario(scenario)
     if isinstance(agent, str) and (kind := baseline_class(agent)):

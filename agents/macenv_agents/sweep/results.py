@@ -78,6 +78,7 @@ class Sweep(Printed):
         return [{**columns, **row.record} for row in self._rows]
 
     def to_csv(self) -> str:
+        """Its `records` as CSV text."""
         return tables.to_csv(self.records())
 
     def _tables(self) -> list[tables.Table]:

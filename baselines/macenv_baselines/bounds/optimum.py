@@ -63,6 +63,15 @@ def optimum(
         cache: Whether to use the cache on disk.
         team: Bound the best team instead, whose users each see only themselves. It has a DP for
             any number of users, and no bracket. All `agents` must be teams.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> from macenv_baselines import optimum
+        >>> best = optimum(Scenario())
+        >>> print(f"{best.lower:.2f} to {best.upper:.2f} bit/s/Hz, by {best.method}")
+        3.17 to 3.17 bit/s/Hz, by dp
+        >>> round(optimum(Scenario(), team=True).lower, 2)
+        3.09
     """
     scenario = as_scenario(scenario)
     effort = checks.number("effort", effort, 0.01, 1000)

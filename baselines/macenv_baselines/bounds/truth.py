@@ -131,6 +131,14 @@ def ground_truth(
         resolution: As for `DP`. By default from 1 to 2, as high as a few seconds allow.
         max_seconds: Refuse a size whose estimated time on one core is longer.
         cache: Whether to use the cache on disk.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> from macenv_baselines import ground_truth
+        >>> truth = ground_truth(Scenario())
+        >>> start = [1.0, 1.0, 1.0, 1.0, 1.0]  # full batteries and mean gains, in the first slot
+        >>> print(f"{truth.regret(start, [1.0, 1.0]):.2f}")  # the cost of spending all at once
+        1.37
     """
     return GroundTruth(scenario, resolution, max_seconds=max_seconds, cache=cache)
 

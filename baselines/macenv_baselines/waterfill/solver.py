@@ -178,6 +178,12 @@ def iterative_waterfill(
             `"sweeps"` is the paper's Algorithm 1 as written, for studying its convergence.
         peak: The most that a user may spend in one slot, in the units of `energy` and of any
             shape that it may have. What a user then cannot spend where it is heard is left over.
+
+    Example:
+        >>> from macenv_baselines import iterative_waterfill
+        >>> plan = iterative_waterfill([[2.0], [1.0], [0.1]], energy=[1.5])  # one user, three slots
+        >>> plan.energy.round(6).tolist()
+        [[1.0], [0.5], [0.0]]
     """
     array = checks.non_negative_array("gains", gains)
     if array.ndim < 2 or 0 in array.shape[-2:]:

@@ -1,5 +1,4 @@
 import copy
-import doctest
 import pickle
 
 import gymnasium as gym
@@ -12,7 +11,7 @@ from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import VecNormalize
 
 from macenv import Scenario, as_agent, as_team, evaluate, local_observations, parallel_env
-from macenv.adapters import ready, teams
+from macenv.adapters import ready
 from macenv.scoring.predictor import TransferWarning
 from macenv_agents import compare, sb3_vec_env
 from macenv_baselines import CEC, OneShot, Oracle
@@ -32,10 +31,6 @@ def thrifty(views):
 
 def by_name(*functions):
     return lambda name, view, _: (functions[int(name[-1])](view[None])[0], None)
-
-
-def test_the_docstrings_example():
-    assert doctest.testmod(teams) == (0, 2)
 
 
 @pytest.mark.parametrize(
