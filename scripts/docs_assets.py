@@ -1,22 +1,27 @@
-"""Write the index of public names, the table of prior knowledge, and the README's episode."""
+"""Write what the pages show that no command of macenv does: tables, pictures and the notebook.
 
-import ast
-import importlib
-import inspect
+Name parts to write only those. A page takes a table between `<!-- make docs writes: NAME -->` and
+`<!-- end -->`.
+"""
+
+import argparse
+import os
 import re
-from itertools import pairwise
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from typing import Any
 
 from matplotlib.image import imsave
 
 import macenv
 from macenv.support import files
-from macenv_agents import compare_curves
+from macenv_agents import compare, compare_curves, diagnose
 from macenv_agents.reports.tables import Table, percent_plus_minus
 from macenv_baselines import DP
 
-MODULES = ("macenv", "macenv.functional", "macenv.wrappers", "macenv_baselines", "macenv_agents")
 DOCS = Path(__file__).parent.parent / "docs"
 LADDER = {
     "sb3-ppo": "Stable-Baselines3's PPO, with its defaults",
@@ -29,40 +34,6 @@ LADDER = {
     "cem": "cem: a rule of six numbers, and replayed episodes",
     "pathwise": "pathwise: the model's gradients",
 }
-
-
-def summary(module: ModuleType, name: str) -> str:
-    """The first paragraph of a name's docstring. A value's is the string below its assignment."""
-    thing = getattr(module, name)
-    text = None
-    if inspect.isclass(thing) or inspect.isfunction(thing) or inspect.ismodule(thing):
-        text = thing.__doc__
-    else:
-        for path in Path(inspect.getfile(module)).parent.rglob("*.py"):
-            body = ast.parse(path.read_text("utf-8")).body
-            for above, below in pairwise(body):
-                assigns = ast.unparse(above).startswith((f"{name} =", f"{name}:"))
-                if (
-                    assigns
-                    and isinstance(below, ast.Expr)
-                    and isinstance(below.value, ast.Constant)
-                ):
-                    text = str(below.value.value)
-    if not text:
-        raise ValueError(f"{module.__name__}.{name} needs a docstring")
-    return " ".join(inspect.cleandoc(text).split("\n\n")[0].split())
-
-
-def index() -> str:
-    lines = [
-        "# Public names",
-        "",
-        "These names keep working in later releases. `help(name)` gives the arguments of each.",
-    ]
-    for module in map(importlib.import_module, MODULES):
-        lines += ["", f"## `{module.__name__}`", "", "| Name | What it is |", "| --- | --- |"]
-        lines += [f"| `{name}` | {summary(module, name)} |" for name in module.__all__]
-    return "\n".join(lines) + "\n"
 
 
 def prior_knowledge() -> str:
@@ -85,8 +56,73 @@ def draw_episode(path: Path) -> None:
         imsave(stream, env.render(), format="png")
 
 
-if __name__ == "__main__":
-    files.write_text(DOCS / "api.md", index())
-    draw_episode(DOCS / "episode.png")
+def first_comparison() -> str:
+    """The tutorial's table, for the agent that the tutorial itself defines."""
+    blocks = re.findall(r"```python\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.S)
+    names: dict[str, Any] = {"env": macenv.Scenario()}
+    exec(next(code for code in blocks if "def policy" in code), names)
+    agents = {"mine": names["agent"], "equal": "equal", "ppo": "ppo", "dp": "dp"}
+    return f"```text\n{compare(agents)}\n```\n"
+
+
+def diagnosis() -> str:
+    found = diagnose("cec", macenv.Scenario())
+    found.save(DOCS / "diagnosis.png")
+    return f"```text\n{found}\n```\n"
+
+
+def regret_noise() -> str:
+    script = Path(__file__).with_name("regret_noise.py")
+    return subprocess.check_output([sys.executable, "-X", "utf8", script], encoding="utf-8")
+
+
+TABLES: dict[str, Callable[[], str]] = {
+    "first-comparison": first_comparison,
+    "diagnosis": diagnosis,
+    "regret-noise": regret_noise,
+}
+
+
+def write_tables() -> None:
+    def filled(found: re.Match[str]) -> str:
+        return f"{found[1]}\n\n{TABLES[found[2]]()}\n<!-- end -->"
+
+    place = re.compile(r"(<!-- make docs writes: (\S+) -->).*?<!-- end -->", re.S)
+    for page in DOCS.glob("*.md"):
+        if place.search(text := page.read_text("utf-8")):
+            files.write_text(page, place.sub(filled, text))
+
+
+def write_prior_knowledge() -> None:
     page = DOCS / "prior-knowledge.md"
     files.write_text(page, re.sub(r"(?m)(^\|.*\n)+", prior_knowledge(), page.read_text("utf-8")))
+
+
+def write_notebook() -> None:
+    """Run it in an empty folder, and store it with its outputs, for GitHub and the site to show."""
+    path = DOCS / "notebook.ipynb"
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, path.name)
+        copy.write_bytes(path.read_bytes())
+        # Progress would be stored as hundreds of redrawn lines, and timings would change each cell.
+        run = [sys.executable, "-m", "jupyter", "execute", "--inplace", copy.name]
+        run += ["--NotebookClient.record_timing=False"]
+        subprocess.run(run, cwd=folder, env=os.environ | {"MACENV_PROGRESS": "0"}, check=True)
+        files.write_text(path, copy.read_text("utf-8"))
+
+
+PARTS: dict[str, Callable[[], None]] = {
+    "episode": lambda: draw_episode(DOCS / "episode.png"),
+    "prior-knowledge": write_prior_knowledge,
+    "tables": write_tables,
+    "notebook": write_notebook,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=", ".join(PARTS))
+    chosen = parser.parse_args().parts or list(PARTS)
+    if unknown := [part for part in chosen if part not in PARTS]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(PARTS)}")
+    for part in chosen:
+        PARTS[part]()

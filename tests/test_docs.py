@@ -1,6 +1,10 @@
 """The README's and the docs' examples, run in order on short budgets."""
 
 import dataclasses
+import doctest
+import importlib
+import inspect
+import json
 import re
 import runpy
 import sys
@@ -15,12 +19,15 @@ from macenv_agents.training import loop
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NOT_RUN = [ROOT / "CONTRIBUTING.md", ROOT / "docs/notebook.ipynb"]
+MAIN_NAMES = """Scenario evaluate as_agent as_team parallel_vector_env optimum make_agent compare
+LearningCurve"""
 BLOCK = re.compile(r"^```(\w+) ?(.*)\n((?:.*\n)*?)```", re.MULTILINE)
 SHORTER = {"paper": " --max-users 1 --episodes 100"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, trace_file, monkeypatch):
+def test_a_pages_examples_run(page, cli, trace_file, monkeypatch):
     make_learner = loop.make_learner
     monkeypatch.setattr(
         loop,
@@ -40,8 +47,70 @@ def test_a_pages_examples_run_and_its_links_lead_somewhere(page, cli, trace_file
         elif language == "sh":
             for line in code.splitlines():
                 cli(line.removeprefix("macenv ") + SHORTER.get(line.split()[1], ""))
-    for link in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / link).exists(), link
+
+
+def prose(page):
+    text = page.read_text("utf-8")
+    if page.suffix == ".ipynb":
+        cells = [cell for cell in json.loads(text)["cells"] if cell["cell_type"] == "markdown"]
+        text = "\n".join("".join(cell["source"]) for cell in cells)
+    return BLOCK.sub("", text)
+
+
+def links(page):
+    return [link for link in re.findall(r"\]\(([^)]+)\)", prose(page)) if "://" not in link]
+
+
+def anchors(page):
+    """As GitHub makes them from the headings."""
+    headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+@pytest.mark.parametrize("page", [*PAGES, *NOT_RUN], ids=lambda page: page.name)
+def test_a_pages_links_lead_somewhere(page):
+    for link in links(page):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        assert target.exists(), link
+        assert not anchor or anchor in anchors(target), link
+
+
+def test_the_index_lists_every_page():
+    pages = {page.name for page in ROOT.glob("docs/*.md")} - {"index.md", "contributing.md"}
+    assert pages <= set(links(ROOT / "docs/index.md"))
+
+
+def test_the_ecosystem_page_lists_every_example():
+    examples = {f"../examples/{path.name}" for path in ROOT.glob("examples/*.*")}
+    assert examples <= set(links(ROOT / "docs/ecosystem.md"))
+
+
+def public_docstrings():
+    """Each public function and class of the modules that have an API page, by name."""
+    for page in sorted(ROOT.glob("docs/api/*.rst")):
+        module = importlib.import_module(page.stem)
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if inspect.isfunction(thing) or inspect.isclass(thing):
+                yield name, thing
+
+
+def test_every_public_name_has_a_docstring_and_the_main_ones_an_example():
+    found = {name: thing.__doc__ for name, thing in public_docstrings()}
+    assert [name for name, text in found.items() if not text] == []
+    assert [name for name in MAIN_NAMES.split() if ">>>" not in found[name]] == []
+
+
+@pytest.mark.parametrize(
+    "thing",
+    [thing for _, thing in public_docstrings() if ">>>" in (thing.__doc__ or "")],
+    ids=lambda thing: thing.__name__,
+)
+def test_a_docstrings_example_gives_what_it_shows(thing):
+    """It starts with no names, so it can be pasted as it is."""
+    test = doctest.DocTestParser().get_doctest(thing.__doc__, {}, thing.__name__, None, None)
+    assert not doctest.DocTestRunner(verbose=False).run(test).failed
 
 
 def test_the_recipes_are_documented():
@@ -64,14 +133,6 @@ def test_the_readmes_headline_is_the_leaderboards():
     headline = cells("README.md")
     assert len(headline) > 30
     assert headline.items() <= cells("docs/leaderboard-hard.md").items()
-
-
-def test_the_index_lists_every_public_name():
-    assets = runpy.run_path(str(ROOT / "scripts/docs_assets.py"))
-    page = (ROOT / "docs/api.md").read_text("utf-8")
-    listed = [re.findall(r"^\| `(\w+)`", part, re.MULTILINE) for part in page.split("\n## ")[1:]]
-    assert listed == [sys.modules[name].__all__ for name in assets["MODULES"]]
-    assert page == assets["index"](), "run make docs"
 
 
 def test_the_citation_names_this_version():
