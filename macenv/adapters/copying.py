@@ -149,9 +149,15 @@ def _is_set(cell: CellType) -> bool:
     return cell != CellType()
 
 
+def _names_in(code: CodeType) -> list[str]:
+    """The globals and attributes that it names, also within its comprehensions and lambdas."""
+    nested = [each for each in code.co_consts if type(each) is CodeType]
+    return [*code.co_names, *(name for each in nested for name in _names_in(each))]
+
+
 def _global_envs(function: FunctionType) -> dict[str, Any]:
     """The environments that a function reads as globals, as a script's lambda may."""
-    read = {name: function.__globals__.get(name) for name in function.__code__.co_names}
+    read = {name: function.__globals__.get(name) for name in _names_in(function.__code__)}
     return {name: value for name, value in read.items() if interface(value)}
 
 
