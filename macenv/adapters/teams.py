@@ -27,7 +27,7 @@ _SHARES_MEMORY = (
     "action; give each user an object of its own, as in as_team([Member() for _ in users]), or "
     "have predict return its memory as `state`"
 )
-_UNCHECKED = (
+UNCHECKED = (
     "it does not count as a team: it acts differently each time that the same episodes are played, "
     "so nothing has checked that each user acts on its own view alone; draw any noise from "
     "np.random or from a generator that it holds"
@@ -166,7 +166,7 @@ class Team(Adapter):
         for agent in distinct([seat.agent for seat in self._seats]):
             agent.warn()
         if not self.decentralised:
-            caveats.warn(_UNCHECKED)
+            caveats.warn(UNCHECKED)
 
     def played_layers(self) -> list[Any]:
         return [layer for seat in self._seats for layer in seat.agent.played_layers()]

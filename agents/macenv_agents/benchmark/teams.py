@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from macenv import Scenario
+from macenv.adapters.teams import UNCHECKED, Team
 from macenv.support import files
 from macenv_agents.benchmark.aggregates import Estimate
 from macenv_agents.reports import tables
@@ -44,6 +45,8 @@ def check_team(agent: object, name: str, scenario: Scenario) -> None:
             f"{name} sees future gains, so it is not a team; score it without team=True (--team)"
         )
     if scenario.n_users > 1 and not getattr(agent, "decentralised", False):
+        if isinstance(agent, Team):
+            raise ValueError(f"{name} has no share of the team optimum, since {UNCHECKED}")
         raise ValueError(
             f"{name} may see all users, so it has no share of the team optimum; make a team of "
             "one-user policies with macenv.as_team(member), or score it without team=True (--team)"
