@@ -26,6 +26,7 @@ default_role = "literal"  # docstrings mark code with single backticks
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 autodoc_inherit_docstrings = False  # Gymnasium's are about every environment, not ours
+napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 napoleon_custom_sections = ["Observation", "Action", "Reward", "End", "Info", "Seeds", "Curricula"]
 python_maximum_signature_line_length = 80

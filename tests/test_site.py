@@ -69,4 +69,5 @@ def test_the_site_reads_with_no_network(browser, root, tmp_path):
     page.press(".sidebar-search", "Enter")
     page.click("ul.search a[href$='#macenv.parallel_vector_env']")
     assert "num_envs" in page.inner_text("dt:target")
+    assert ">Type<" not in page.content(), "a sentence was taken for a type"
     assert not faults
