@@ -4,8 +4,15 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 QUICK := runs/quick
 OFFLINE ?= .venv-d3rlpy
+NEWEST ?= python3.14
+OLDEST ?= python3.11
+PYTEST := pytest --numprocesses auto --maxprocesses 4
+# The `dev` extra, without the linters and without all that needs torch.
+EXTRAS := pettingzoo,excel,hdf5,minari,dask
+TOOLS := cvxpy hatchling jax moviepy pytest pytest-xdist
+NO_TORCH := $(addprefix --without=,torch stable_baselines3 sb3_contrib supersuit tensorboard)
 
-.PHONY: compare test verify bench docs policies curves offline
+.PHONY: compare test test-newest test-oldest verify bench docs policies curves offline
 
 compare: $(VENV)/.train
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
@@ -17,10 +24,22 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4
+	$(BIN)/$(PYTEST) $(ARGS)
+
+test-newest:
+	$(NEWEST) -m venv --clear .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(TOOLS)
+	.venv-newest/bin/$(PYTEST) $(NO_TORCH) $(ARGS)
+
+# Its numba gets a cache of its own, or it would overwrite that of `make test`.
+test-oldest:
+	$(OLDEST) -m venv --clear .venv-oldest
+	.venv-oldest/bin/python scripts/lower_bounds.py > .venv-oldest/bounds.txt
+	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[train,$(EXTRAS)]" $(TOOLS) sb3-contrib supersuit
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-oldest/numba" .venv-oldest/bin/$(PYTEST) $(ARGS)
 
 verify: $(VENV)/.dev
-	$(BIN)/pytest -m slow --numprocesses auto --maxprocesses 4 -rP
+	$(BIN)/$(PYTEST) -m slow -rP $(ARGS)
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m scripts.bench $(ARGS)

@@ -1,4 +1,5 @@
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -11,6 +12,41 @@ import pytest
 # Set before the libraries load: tests run in parallel, and may have no screen.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
 os.environ.update(MACENV_PROGRESS="0")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--without",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="skip the tests that stop because this module is not installed",
+    )
+
+
+def _skip_if_absent(node, call, report):
+    """Turns a failure into a skip if Python, or `require_extra`, names a module in `--without`.
+
+    The words are matched, not the exception, since they may come from another process.
+    """
+    if report.failed and call.excinfo:
+        for module in node.config.getoption("without"):
+            if re.search(rf"No module named '{module}'|needs {module}: ", str(call.excinfo.value)):
+                report.outcome, report.longrepr = "skipped", (str(node.path), 0, f"needs {module}")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    report = yield
+    _skip_if_absent(collector, report.call, report)
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = yield
+    _skip_if_absent(item, call, report)
+    return report
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -50,7 +86,7 @@ def python():
     """Runs a script in a new process, and gives what it printed."""
 
     def run(code, **environment):
-        Path("script.py").write_text(code)
+        Path("script.py").write_text(code, "utf-8")
         done = subprocess.run(
             [sys.executable, "script.py"],
             env=os.environ | environment,

@@ -4,8 +4,6 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
 
 from macenv import FadingMACEnv, FadingMACVectorEnv, Scenario
 from macenv.scenario import as_scenario
@@ -80,6 +78,8 @@ def test_other_spaces_are_refused_and_change_nothing(env, other):
 
 
 def test_a_scenario_for_some_copies_only_is_refused():
+    from stable_baselines3.common.env_util import make_vec_env
+
     env = FadingMACVectorEnv(2)
     env.reset()
     with pytest.raises(ValueError, match="restart together"):
@@ -91,6 +91,9 @@ def test_a_scenario_for_some_copies_only_is_refused():
 
 
 def test_a_scenario_that_only_reached_a_wrapper_is_not_reported_as_played():
+    from stable_baselines3.common.env_util import make_vec_env
+    from stable_baselines3.common.vec_env import VecNormalize
+
     single, batch = gym.make("FadingMAC-v0"), make_vec_env("FadingMAC-v0", 2)
     single.scenario = NEW
     batch.set_attr("scenario", NEW)

@@ -4,7 +4,6 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 from pettingzoo.test import parallel_api_test
-from stable_baselines3.common.vec_env import DummyVecEnv
 
 import macenv
 from macenv import SUITES, FadingMACEnv, HarvestingMACEnv, Scenario
@@ -100,6 +99,8 @@ def test_the_vector_environment_matches_single_ones(mode, rng):
 
 
 def test_sb3s_batch_matches_dummy_vec_env(rng):
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
     scenario, actions = Scenario(horizon=3, harvest=RANDOM), rng.uniform(-1, 1, (7, 2, 2))
     records = []
     for env in (sb3_vec_env(scenario, 2), DummyVecEnv([lambda: HarvestingMACEnv(scenario)] * 2)):
