@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -46,7 +47,8 @@ def test_a_task_sets_the_scenario_and_other_flags_change_it(cli, flags, expected
 
 
 def test_a_warning_is_shown_once(cli, data):
-    printed = cli(f"compare --agent {data}/policy-v1-ppo-mlp.npz --snr-db 7 --episodes 10")
+    policy = shlex.quote(str(data / "policy-v1-ppo-mlp.npz"))
+    printed = cli(f"compare --agent {policy} --snr-db 7 --episodes 10")
     assert printed.err.count("another scenario") == 1
 
 

@@ -1,4 +1,5 @@
 import copy
+import os
 import pickle
 
 import gymnasium as gym
@@ -16,6 +17,7 @@ from macenv.wrappers import LogOddsAction
 from macenv_baselines import EqualEnergy
 
 HARVEST = {"model": "bernoulli", "p": 0.25, "amount": 0.6}
+CONTEXT = "fork" if hasattr(os, "fork") else "spawn"  # forking is far quicker
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:")
 
 
@@ -24,7 +26,7 @@ def single(**arguments):
 
 
 def batch(kind, mode=AutoresetMode.NEXT_STEP, **arguments):
-    options = {"autoreset_mode": mode} | ({"context": "fork"} if kind == "async" else {})
+    options = {"autoreset_mode": mode} | ({"context": CONTEXT} if kind == "async" else {})
     arguments |= options if kind == "vector_entry_point" else {"vector_kwargs": options}
     return gym.make_vec("FadingMAC-v0", 2, kind, **arguments)
 

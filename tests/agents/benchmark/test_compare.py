@@ -127,7 +127,7 @@ def test_an_unwritable_output_is_refused_before_any_work(cli, command):
     Path("file").touch()
     agent = "mine=gone.json" if command == "curves" else "--agent gone.npz"
     printed = cli(f"{command} {agent} --out file/result.json", status=1)
-    assert "file/result.json" in printed.err
+    assert str(Path("file/result.json")) in printed.err
     assert "gone" not in printed.err
 
 

@@ -73,7 +73,7 @@ def test_a_zoo_run_is_scored_with_its_statistics_however_it_is_named(cli):
         np.testing.assert_allclose(
             scores(f"worker{index}/{next(iter(travelling))}"), expected, 1e-5
         )
-    [score] = json.loads(cli(f"compare --agent {RUN} --episodes 6 --json").out)["agents"]
+    [score] = json.loads(cli(f"compare --agent '{RUN}' --episodes 6 --json").out)["agents"]
     assert score["mean"] == pytest.approx(expected.mean(), 1e-5)
     assert "transformed" not in str(score["caveat"])
 

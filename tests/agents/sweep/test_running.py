@@ -67,7 +67,8 @@ def test_seventy_workers_run_at_once_where_windows_can_wait_for_63(monkeypatch):
     """Each is a small stand-in for a worker, which answers once all of them have started."""
     program = """
 import os, sys, time
-print("macenv worker", flush=True)
+sys.stdout.buffer.write(b"macenv worker\\n")
+sys.stdout.flush()
 open(f"started/{os.getpid()}", "x").close()
 while len(os.listdir("started")) < 70:
     time.sleep(0.5)

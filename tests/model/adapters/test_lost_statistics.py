@@ -39,7 +39,7 @@ def test_statistics_that_were_rebuilt_and_reset_are_flagged_in_the_picture_too()
     fresh.reset()
     with pytest.warns(UserWarning, match="almost no observations"):
         compare([SAC.load("mine.zip", env=fresh)], episodes=100).save("mine.svg")
-    assert "almost no observations" in Path("mine.svg").read_text()
+    assert "almost no observations" in Path("mine.svg").read_text("utf-8")
 
 
 @pytest.mark.parametrize("kind", [A2C, SAC])

@@ -1,5 +1,6 @@
 """If another library drops a private name, the score stays right, or there is a caveat or error."""
 
+import os
 import re
 
 import gymnasium as gym
@@ -45,6 +46,7 @@ def test_statistics_are_frozen_without_gymnasiums_flag(monkeypatch):
     np.testing.assert_array_equal(scores(agent), expected)
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
 @pytest.mark.filterwarnings("ignore:.*fork:")
 def test_if_cloudpickle_changes_wrappers_in_subprocesses_get_a_caveat(monkeypatch):
     class Local(gym.ActionWrapper):

@@ -1,6 +1,7 @@
 """Scores through wrappers, held to a plain loop through the same wrappers."""
 
 import copy
+import os
 from collections import deque
 from pathlib import Path
 
@@ -278,6 +279,7 @@ def test_a_random_wrapper_is_repeatable_and_differs_between_episodes():
     assert env.own.bit_generator.state == before
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks")
 @pytest.mark.filterwarnings("ignore:.*fork:")
 @pytest.mark.parametrize("kind", ["SB3", "Gymnasium"])
 def test_wrappers_in_subprocesses_are_fetched(kind):

@@ -10,9 +10,10 @@ import pytest
 from macenv.support import files, jobs
 
 HOLDER = """
+import os
 from macenv.support import files, jobs
 with jobs.folder_lock("out", "the first job"), files.atomic_write("out/result.csv"):
-    print("locked", flush=True)
+    print(os.getpid(), flush=True)
     input()
 """
 
@@ -20,9 +21,9 @@ with jobs.folder_lock("out", "the first job"), files.atomic_write("out/result.cs
 def test_a_second_job_is_told_of_the_first_and_a_killed_one_leaves_nothing_in_the_way():
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen([sys.executable, "-c", HOLDER], **pipes) as first:
-        first.stdout.readline()
+        pid = int(first.stdout.readline())  # on Windows, `first.pid` is a launcher's
         with (
-            pytest.raises(jobs.FolderBusyError, match=rf"the first job \(process {first.pid}"),
+            pytest.raises(jobs.FolderBusyError, match=rf"the first job \(process {pid}"),
             jobs.folder_lock("out", "the second job"),
         ):
             pass

@@ -31,6 +31,7 @@ def screen(monkeypatch):
     monkeypatch.setattr(progress, "sys", types.SimpleNamespace(stderr=shown, modules=sys.modules))
     monkeypatch.setattr(progress, "PATIENCE_SECONDS", 0.02)
     monkeypatch.setattr(progress, "_REDRAW_SECONDS", 0.005)
+    monkeypatch.setattr("rich.console.detect_legacy_windows", lambda: False)
     monkeypatch.delenv("MACENV_PROGRESS", raising=False)
     monkeypatch.setenv("COLUMNS", "80")
     monkeypatch.setenv("NO_COLOR", "1")
