@@ -3,6 +3,7 @@ import re
 import shlex
 import subprocess
 import sys
+import traceback
 import warnings
 from pathlib import Path
 
@@ -12,6 +13,9 @@ import pytest
 # Set before the libraries load: tests run in parallel, and may have no screen.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
 os.environ.update(MACENV_PROGRESS="0")
+
+# As `import`, `importlib.metadata` and our `require_extra` put it.
+ABSENT = r"No module named '{name}'|metadata was found for {name}\s|needs {name}: pip install"
 
 
 def pytest_addoption(parser):
@@ -25,14 +29,17 @@ def pytest_addoption(parser):
 
 
 def _skip_if_absent(node, call, report):
-    """Turns a failure into a skip if Python, or `require_extra`, names a module in `--without`.
+    """Turns a failure into a skip if it says that a module in `--without` is not installed.
 
-    The words are matched, not the exception, since they may come from another process.
+    Words are matched, not exceptions, since they may come from a subprocess or a sweep's cell.
     """
-    if report.failed and call.excinfo:
-        for module in node.config.getoption("without"):
-            if re.search(rf"No module named '{module}'|needs {module}: ", str(call.excinfo.value)):
-                report.outcome, report.longrepr = "skipped", (str(node.path), 0, f"needs {module}")
+    if not (report.failed and call.excinfo):
+        return
+    said = "".join(traceback.format_exception(call.excinfo.value)) + report.capstderr
+    for module in node.config.getoption("without"):
+        name = module.replace("_", "[-_]")
+        if re.search(ABSENT.format(name=name), said):
+            report.outcome, report.longrepr = "skipped", (str(node.path), 0, f"needs {module}")
 
 
 @pytest.hookimpl(wrapper=True)
