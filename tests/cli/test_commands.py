@@ -145,7 +145,7 @@ def test_a_stopped_run_resumes(cli, stop):
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
     ) as process:
         while not Path("run/policy.npz").exists():
-            assert process.poll() is None
+            assert process.poll() is None, process.stderr.read()
             time.sleep(0.01)
         process.send_signal(getattr(signal, stop))
         assert b"Traceback" not in process.communicate()[1]

@@ -25,6 +25,7 @@ def test_every_agent_that_applies_is_shown_against_the_optimum():
     assert interval[0] < 3.1679 - 3.1029 < interval[1] < gap + 0.01
 
 
+@pytest.mark.slow
 def test_share_intervals_cover_the_truth():
     runs = [compare("cec", episodes=300, seed=seed)["cec"].share_ci for seed in range(200)]
     assert 180 <= sum(low < 3.1029 / 3.1679 < high for low, high in runs) <= 198

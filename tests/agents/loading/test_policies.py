@@ -24,7 +24,8 @@ def test_shipped_policies_reach_their_targets(task):
 
 
 @pytest.mark.parametrize(
-    ("task", "episodes"), [("near-far", 10_000), ("crowd", 5000), ("long", 500)]
+    ("task", "episodes"),
+    [("near-far", 10_000), ("crowd", 5000), pytest.param("long", 500, marks=pytest.mark.slow)],
 )
 def test_the_better_shipped_policy_is_within_one_percent_and_the_other_near(task, episodes):
     result = compare(["ppo", "sac"], TASKS[task].scenario, episodes, seed=7, effort=0.1)
@@ -32,6 +33,7 @@ def test_the_better_shipped_policy_is_within_one_percent_and_the_other_near(task
     assert min(score.share_ci[0] for score in result) > 0.96
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "lead"), [("correlated", 1.05), ("stale", 1.04)])
 def test_learning_leads_where_the_papers_assumptions_fail(task, lead):
     agents = ["ppo", "dp", "equal", "one-shot", "cec"]

@@ -11,12 +11,12 @@ from macenv_baselines.waterfill import hindsight
 
 WITH_A_DP = [
     Scenario(1),
-    Scenario(1, 12, 10),
+    pytest.param(Scenario(1, 12, 10), marks=pytest.mark.slow),
     Scenario(),
     Scenario(snr_db=-20),
     Scenario(snr_db=20),
     Scenario(snr_db=[10, -5]),
-    Scenario(3),
+    pytest.param(Scenario(3), marks=pytest.mark.slow),
     Scenario(fading={"model": "rician", "k": 3}),
     Scenario(fading={"model": "discrete", "values": [0, 1, 4]}),
 ]

@@ -27,7 +27,11 @@ REFERENCE = [
     (32, -10, (3.5515, 5.6861, 5.7125, 6.3656), (5.7671, 5.7692)),
     (32, 10, (30.002, 34.15, 34.617, 35.704), (34.621, 34.63)),
 ]
-ROWS = [pytest.param(*row, id=f"N={row[0]}, {row[1]} dB") for row in REFERENCE]
+SLOW = [(8, -10), (8, 10), (32, -10)]
+ROWS = [
+    pytest.param(*row, id=f"N={row[0]}, {row[1]} dB", marks=[pytest.mark.slow] * (row[:2] in SLOW))
+    for row in REFERENCE
+]
 COLUMNS = ("n_users", "snr_db", "policies", "best")
 
 
