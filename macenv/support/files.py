@@ -48,6 +48,8 @@ def naming_errors(path: PathLike) -> Iterator[None]:
 def _target(path: PathLike) -> Path:
     """The file itself, so that a link to it stays a link."""
     target = Path(path)
+    with suppress(FileNotFoundError):
+        target.stat()  # from Python 3.14, `exists` hides every error, such as too long a name
     if target.is_dir():
         raise IsADirectoryError(f"{path} is a folder; give the name of a file")
     return target.resolve() if target.is_file() or not target.exists() else target
