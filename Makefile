@@ -31,12 +31,13 @@ test-newest:
 	.venv-newest/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]" $(TOOLS)
 	.venv-newest/bin/$(PYTEST) $(NO_TORCH) $(ARGS)
 
-# Its numba gets a cache of its own, or it would overwrite that of `make test`.
+# Old libraries use what their own, newer dependencies deprecate, so that is no error here.
+# The old numba gets a cache of its own, or it would overwrite that of `make test`.
 test-oldest:
 	$(OLDEST) -m venv --clear .venv-oldest
 	.venv-oldest/bin/python scripts/lower_bounds.py > .venv-oldest/bounds.txt
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[train,$(EXTRAS)]" $(TOOLS) sb3-contrib supersuit
-	NUMBA_CACHE_DIR="$(CURDIR)/.venv-oldest/numba" .venv-oldest/bin/$(PYTEST) $(ARGS)
+	NUMBA_CACHE_DIR="$(CURDIR)/.venv-oldest/numba" .venv-oldest/bin/$(PYTEST) -W ignore::DeprecationWarning $(ARGS)
 
 verify: $(VENV)/.dev
 	$(BIN)/$(PYTEST) -m slow -rP $(ARGS)

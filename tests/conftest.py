@@ -33,8 +33,6 @@ def _skip_if_absent(node, call, report):
 
     Words are matched, not exceptions, since they may come from a subprocess or a sweep's cell.
     """
-    if not (report.failed and call.excinfo):
-        return
     said = "".join(traceback.format_exception(call.excinfo.value)) + report.capstderr
     for module in node.config.getoption("without"):
         name = module.replace("_", "[-_]")
@@ -45,14 +43,16 @@ def _skip_if_absent(node, call, report):
 @pytest.hookimpl(wrapper=True)
 def pytest_make_collect_report(collector):
     report = yield
-    _skip_if_absent(collector, report.call, report)
+    if report.failed:
+        _skip_if_absent(collector, report.call, report)
     return report
 
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport(item, call):
     report = yield
-    _skip_if_absent(item, call, report)
+    if report.failed and call.excinfo:
+        _skip_if_absent(item, call, report)
     return report
 
 
