@@ -35,7 +35,7 @@ _COLOURS = {
     "local-dp": "#44AA99",
     "local-cec": "#332288",
     "ippo": "#CC6677",
-    "mappo": "#AA4499",
+    "mappo": "#117733",
     "team optimum": "#000000",
 }
 _SPARE_COLOURS = ("#6A3D9A", "#0072B2", "#009E73", "#56B4E9", "#E69F00", "#8C510A", "#666666")
