@@ -24,6 +24,7 @@ from macenv.adapters.layers import Layers, interface, library_name
 from macenv.adapters.multi_agent import is_pettingzoo
 from macenv.adapters.subprocesses import reduce_log, reduce_to
 from macenv.scenario import Scenario
+from macenv.scoring.side_effects import names_in
 
 _SHARED = (type, ModuleType, CodeType, Scenario, EnvSpec, np.dtype, GivenEpisodes)
 _IMMUTABLE = (*_SHARED, int, float, str, type(None))
@@ -149,15 +150,9 @@ def _is_set(cell: CellType) -> bool:
     return cell != CellType()
 
 
-def _names_in(code: CodeType) -> list[str]:
-    """The globals and attributes that it names, also within its comprehensions and lambdas."""
-    nested = [each for each in code.co_consts if type(each) is CodeType]
-    return [*code.co_names, *(name for each in nested for name in _names_in(each))]
-
-
 def _global_envs(function: FunctionType) -> dict[str, Any]:
     """The environments that a function reads as globals, as a script's lambda may."""
-    read = {name: function.__globals__.get(name) for name in _names_in(function.__code__)}
+    read = {name: function.__globals__.get(name) for name in names_in(function.__code__)}
     return {name: value for name, value in read.items() if interface(value)}
 
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from itertools import islice
-from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -100,11 +100,17 @@ def _held(policy: object, kinds: tuple[type, ...]) -> Iterator[Any]:
         level = list(following.values())
 
 
+def names_in(code: CodeType) -> list[str]:
+    """The globals and attributes that it names, also within its comprehensions and lambdas."""
+    nested = [each for each in code.co_consts if type(each) is CodeType]
+    return [*code.co_names, *(name for each in nested for name in names_in(each))]
+
+
 def _held_by(item: Any) -> Iterable[object]:
     kind = type(item)
     if kind is FunctionType:
         cells = [cell.cell_contents for cell in item.__closure__ or () if cell != CellType()]
-        names = item.__code__.co_names
+        names = names_in(item.__code__)
         held = [*cells, *map(item.__globals__.get, names), *(item.__defaults__ or ())]
         modules = [vars(each) for each in held if issubclass(type(each), ModuleType)]
         imported = [module[name] for module in modules for name in names if name in module]
@@ -120,6 +126,8 @@ def _held_by(item: Any) -> Iterable[object]:
     if issubclass(kind, type):
         return _class_data(item).values()
     methods = [getattr(kind, name, None) for name in ("predict", "__call__")]
+    named = [n for each in methods if type(each) is FunctionType for n in names_in(each.__code__)]
+    methods += [each for n in named if type(each := getattr(kind, n, None)) is FunctionType]
     own = vars(item).values() if kind.__dictoffset__ else ()
     declared = [
         getattr(item, name, None) if type(each) is MemberDescriptorType else each
