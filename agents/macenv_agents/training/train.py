@@ -44,6 +44,12 @@ def train(
         progress: Show a progress bar, the present share of the optimum, and any notes.
         **settings: Fields of the learner's recipe, such as `steps` or the others of `PPORecipe`.
             Those left out are fitted to `steps` and to the scenario.
+
+    Example:
+        >>> from macenv import Scenario
+        >>> from macenv_agents import train
+        >>> train("cem", Scenario(snr_db=10), steps=1000, progress=False)
+        <cem policy for N=2, T=5>
     """
     folder = None if out is None else RunFolder(out)
     if not resume:

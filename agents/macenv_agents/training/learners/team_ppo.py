@@ -53,8 +53,10 @@ class IPPOLearner(MAPPOLearner):
 
     @staticmethod
     def fit(stated: Settings, scenario: Scenario) -> Settings:
-        """Its rewards are measured from each slot's mean, so a rollout needs a few episodes."""
-        fitted = MAPPOLearner.fit(stated, scenario)
+        """Its signal is weak in a crowd, so a crowd's run is shortened less than `mappo`'s."""
+        steps = min(full_length(2 * IPPORecipe.steps, scenario), IPPORecipe.steps)
+        fitted = PPOLearner.fit({"steps": steps} | stated, scenario)
+        # Rewards are measured from each slot's mean, so a rollout needs a few episodes.
         most = min(fitted["steps"] / 20, MOST_NUMBERS // (16 * scenario.n_users))
         return fitted | {"rollout": within(5 * scenario.horizon, fitted["rollout"], most)}
 
