@@ -2,7 +2,7 @@
 
     python -m scripts.bench.datasets [EPISODES]
 
-The default of 100,000 episodes needs 3 GB in the temporary folder.
+The default of 100,000 episodes takes minutes, and 2.3 GB in the temporary folder.
 """
 
 import os
