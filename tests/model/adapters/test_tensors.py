@@ -10,12 +10,17 @@ from macenv import as_agent
 
 from .wrapped_envs import DEFAULT, model_for, plain_loop, rescaled, scores, single, vector
 
+numpy_to_torch = pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "2.1.0", reason="Gymnasium's NumpyToTorch needs NumPy 2.1"
+)
+
 
 class Halved(gym.ActionWrapper):
     def action(self, action):
         return torch.tanh(action) / 2
 
 
+@numpy_to_torch
 @pytest.mark.parametrize(
     "make",
     [
@@ -37,6 +42,7 @@ def test_a_function_gets_tensors_through_numpy_to_torch(make):
     np.testing.assert_allclose(plain_loop(agent.predict, single()), expected, 1e-5)
 
 
+@numpy_to_torch
 def test_a_policy_of_arrays_still_gets_them_there():
     model = model_for(single())
     for policy in model, lambda seen: seen[:, 2:4].astype(np.float32) - 1:
