@@ -71,6 +71,7 @@ def test_help_imports_no_heavy_library(python):
 STEP = "import macenv; e = macenv.FadingMACEnv(); e.reset(seed=0); print(e.step([0, 0])[1])"
 
 
+@pytest.mark.slow
 def test_two_processes_can_compile_at_once(python):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(Path("compiled").resolve())}
     command = [sys.executable, "-c", STEP]

@@ -183,6 +183,7 @@ def test_a_dp_is_believed_only_as_far_as_other_bounds_allow(
     assert (found.lower, found.upper, found.method) == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_long_horizon_does_not_open_the_bracket():
     found = optimum(Scenario(1, 600), effort=0.02, method="bracket")
     assert found.policy_share[1][0] > 0.999
