@@ -12,7 +12,7 @@ EXTRAS := pettingzoo,excel,hdf5,minari,dask
 TOOLS := cvxpy hatchling jax moviepy pytest pytest-xdist
 NO_TORCH := $(addprefix --without=,torch stable_baselines3 sb3_contrib supersuit tensorboard)
 
-.PHONY: compare test test-newest test-oldest verify bench docs policies curves offline
+.PHONY: compare test test-newest test-oldest verify bench docs site policies curves offline
 
 compare: $(VENV)/.train
 	$(BIN)/macenv train ppo --steps 600000 --set checkpoints=5 --out $(QUICK)/ppo --overwrite
@@ -39,13 +39,13 @@ test-oldest:
 	.venv-oldest/bin/python -m pip install --quiet --constraint .venv-oldest/bounds.txt --editable ".[train,$(EXTRAS)]" $(TOOLS) sb3-contrib supersuit
 	NUMBA_CACHE_DIR="$(CURDIR)/.venv-oldest/numba" .venv-oldest/bin/$(PYTEST) -W ignore::DeprecationWarning $(ARGS)
 
-verify: $(VENV)/.dev
+verify: $(VENV)/.dev $(VENV)/.docs
 	$(BIN)/$(PYTEST) -m slow -rP $(ARGS)
 
 bench: $(VENV)/.dev
 	$(BIN)/python -m scripts.bench $(ARGS)
 
-docs: $(VENV)/.train
+docs: $(VENV)/.train $(VENV)/.docs
 	$(BIN)/macenv paper --out docs/paper
 	$(BIN)/macenv suite --out docs/leaderboard.md --out docs/leaderboard.png
 	$(BIN)/macenv suite --suite hard --out docs/leaderboard-hard.md --out docs/leaderboard-hard.png
@@ -55,6 +55,9 @@ docs: $(VENV)/.train
 	$(BIN)/python scripts/docs_assets.py
 	$(BIN)/python scripts/team_picture.py
 	$(BIN)/macenv policy --out docs/policy.png
+
+site: $(VENV)/.docs
+	$(BIN)/python -m sphinx -q --fail-on-warning --fresh-env docs build/site
 
 policies: $(VENV)/.train
 	$(BIN)/python scripts/retrain.py
