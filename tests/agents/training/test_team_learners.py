@@ -75,7 +75,7 @@ def test_each_users_advantage_comes_from_its_own_values(rng):
 
 
 def test_a_central_network_cannot_pass_for_a_team():
-    with pytest.raises(ValueError, match=r"network must be .*shared"):
+    with pytest.raises(ValueError, match=r"unknown network 'mlp'.*shared"):
         train("mappo", network="mlp")
     central = make_agent("sac", ALL_TASKS["fog"].scenario)
     central.about["algorithm"] = "mappo"
