@@ -66,7 +66,7 @@ class PPORecipe(Recipe):
     hindsight: bool = False
     """Whether the critic sees later gains and arrivals. The actor never does."""
 
-    _added = ("user_clip_range", "log_odds_std", "hindsight")
+    _added: ClassVar[tuple[str, ...]] = ("user_clip_range", "log_odds_std", "hindsight")
     _limits: ClassVar[Limits] = {
         "rollout": (2, 10**8),
         "epochs": (1, 1000),
