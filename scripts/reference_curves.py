@@ -59,6 +59,12 @@ def our_run(method: Method, task: str, seed: int) -> Run:
     return new_run(method.algorithm, ALL_TASKS[task].scenario, seed, settings)
 
 
+def _skip_unused_gradients(sac: Any) -> None:
+    """Freeze the critic during the actor's update. The weights are the same to the last bit."""
+    sac.critic.optimizer.register_step_post_hook(lambda *_: sac.critic.requires_grad_(False))
+    sac.actor.optimizer.register_step_post_hook(lambda *_: sac.critic.requires_grad_(True))
+
+
 def with_sb3_defaults(method: Method, task: str, seed: int) -> LearningCurve:
     import stable_baselines3
     import torch
@@ -74,6 +80,8 @@ def with_sb3_defaults(method: Method, task: str, seed: int) -> LearningCurve:
     model = getattr(stable_baselines3, method.algorithm)(
         "MlpPolicy", env, seed=seed, device="cpu", policy_kwargs=faster
     )
+    if method.algorithm == "SAC":
+        _skip_unused_gradients(model)
     model.env.seed(2**31 + 1000 * seed)  # copies take consecutive seeds, which runs must not share
     told = "structure" if log_odds else "nothing"
     curve = LearningCurve(task, seed=seed, recipe=method.settings, told=told)
