@@ -119,7 +119,8 @@ def _log_odds_space(env: Any, inner: gym.Space[Any]) -> "Box[np.float32]":
         n_users = _running_episodes(env)[0].scenario.n_users
     except AttributeError:
         raise ValueError(f"LogOddsAction needs one of macenv's environments, got {env}") from None
-    central, team = Layout(n_users).action_space(), batch_space(Layout(1).action_space(), n_users)
+    layout = Layout(n_users)
+    central, team = layout.action_space(), batch_space(layout.alone.action_space(), n_users)
     if inner not in (central, team):
         raise ValueError(
             f"LogOddsAction needs the bare action space beneath it, got {inner}; put other "

@@ -36,7 +36,6 @@ def test_a_pages_examples_run(page, cli, trace_file, monkeypatch):
             scenario, dataclasses.replace(recipe, steps=300), seed
         ),
     )
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
     monkeypatch.syspath_prepend(Path.cwd())
     text, names = page.read_text("utf-8"), {}
     for language, remark, code in BLOCK.findall(text):

@@ -2,7 +2,6 @@
 
 import difflib
 import json
-import shlex
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,6 +16,7 @@ from macenv.channels.base import Channel, Shape
 from macenv.channels.laws import make_law
 from macenv.channels.synthetic import synthetic_channel
 from macenv.support import checks
+from macenv.support.messages import command_line
 from macenv.traces.options import UnclearError
 
 _HARVEST_EXAMPLES: dict[str, dict[str, Any]] = {
@@ -78,7 +78,7 @@ def build_arrivals(harvest: str | Mapping[str, Any], shape: Shape, users_stated:
         except UnclearError as error:
             given = {"model": model, **parameters, "mean": mean}
             ways = (json.dumps(given | fix, ensure_ascii=False) for fix in error.fixes)
-            flags = "".join(f"\n  --harvest {shlex.quote(way)}" for way in ways)
+            flags = "".join(f"\n  {command_line(['--harvest', way])}" for way in ways)
             raise ValueError(f"{error}\n\nOr, as a harvest:\n{flags}" if flags else error) from None
     try:
         law = make_law("rayleigh" if model == "exponential" else model, parameters)

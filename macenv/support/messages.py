@@ -2,6 +2,8 @@
 
 import os
 import re
+import shlex
+import subprocess
 import sys
 import threading
 from collections.abc import Iterator
@@ -71,3 +73,8 @@ def explain(error: BaseException) -> str:
         detail = f" ({error})" if str(error) else ""
         return f"out of memory{detail}; use fewer episodes, users, slots or workers"
     return f"{type(error).__name__}: {error} (MACENV_DEBUG=1 shows where)"
+
+
+def command_line(words: list[str]) -> str:
+    """`words`, quoted for this system's shell."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)

@@ -1,7 +1,6 @@
 """What the caller says about a file, and the columns or users that a choice names."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from fnmatch import fnmatchcase
 from numbers import Integral, Real
@@ -11,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from macenv.support import checks
+from macenv.support.messages import command_line
 from macenv.traces import cells
 
 Choice: TypeAlias = str | int | Sequence[str | int]
@@ -95,7 +95,7 @@ class Options(SimpleNamespace):
             flag = ("--no-" if value is False else "--") + name.replace("_", "-")
             text = ",".join(map(str, listed(value))).replace("\t", r"\t")
             words += [flag] if isinstance(value, bool) else [flag, text] if text else []
-        return shlex.join(words)
+        return command_line(words)
 
 
 def listed(given: Any) -> list[Any]:

@@ -179,8 +179,7 @@ def test_trace_says_what_was_read_and_dropped(cli, trace_file):
     assert Path("gains-trace.png").read_bytes().startswith(PNG)
 
 
-def test_minari_recovers_a_dataset_and_its_environment_in_a_new_process(cli, python, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+def test_minari_recovers_a_dataset_and_its_environment_in_a_new_process(cli, python):
     line = "dataset --agent oracle --episodes 6 --id macenv/oracle-v0 --energy 1,4 --horizon 3"
     cli(line)
     assert "exists" in cli(line, status=1).err

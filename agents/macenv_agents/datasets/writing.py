@@ -58,6 +58,14 @@ def write_dataset(
             `actions[t]`, summed over users.
         reference_scores: Store what `minari.get_normalized_score` needs. That takes the optimum,
             which on a large scenario may take minutes.
+
+    Example:
+        >>> import minari
+        >>> from macenv import Scenario
+        >>> from macenv_agents import write_dataset
+        >>> folder = write_dataset("cec", Scenario(horizon=5), 10, dataset_id="mine/cec-v0")
+        >>> minari.load_dataset("mine/cec-v0").total_steps
+        50
     """
     checks.require_extra("minari", "a dataset", "minari", "h5py")
     target, recipe = as_scenario(scenario), recipe_named(agent)

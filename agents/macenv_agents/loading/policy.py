@@ -81,7 +81,7 @@ class Policy(Predictor):
         rows = forward_pass.features(np, seen, design, self._shares)
         outputs = forward_pass.forward(_NUMPY, self._layers, rows, design, self._shares)
         outputs = outputs.reshape(len(seen), self.n_users)
-        if self.name in ("ppo", "ippo", "mappo") and not design.log_odds:
+        if ALGORITHMS[self.name].clipped and not design.log_odds:
             mean = forward_pass.linear_action(outputs, forward_pass.reach(np, seen, design))
             return np.asarray(np.clip(mean, -1, 1), np.float32)
         return np.asarray(np.tanh(forward_pass.before_tanh(np, seen, design, outputs)), np.float32)

@@ -1,12 +1,10 @@
 """The trained policies in the wheel: at most one of each learner for each task."""
 
 import json
-import shlex
-import subprocess
-import sys
 from pathlib import Path
 
 from macenv import Scenario
+from macenv.support.messages import command_line
 from macenv.tasks import task_name
 from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.loading.policy import Policy, load_policy
@@ -34,11 +32,6 @@ def _flags(scenario: Scenario) -> list[str]:
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
             words += [f"--{name.replace('_', '-')}", text.strip("[]").removesuffix(".0")]
     return words
-
-
-def command_line(words: list[str]) -> str:
-    """`words`, quoted for this system's shell."""
-    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def why_not_shipped(algorithm: str, scenario: Scenario) -> str:

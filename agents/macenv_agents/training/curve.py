@@ -7,6 +7,7 @@ from matplotlib.ticker import EngFormatter
 
 from macenv import Agent, Scenario
 from macenv_agents.benchmark.shares import PairedScorer
+from macenv_agents.benchmark.teams import optimum_name
 from macenv_agents.reports import figures
 from macenv_baselines.registry import BASELINES
 
@@ -19,7 +20,7 @@ class Curve:
         episodes = min(max(500_000 // (scenario.n_users * scenario.horizon), 10), 10_000)
         self._scorer = scorer = PairedScorer(scenario, episodes, _SEED, team=team)
         self.notes = scorer.caveats
-        self.against = "team optimum" if team and scorer.best.known else scorer.against
+        self.against = optimum_name(team) if scorer.best.known else scorer.against
         self.column = f"share_of_{self.against.replace(' ', '_')}"
         self.points: list[dict[str, Any]] = []
         rules = ("greedy", "fixed-fraction") if scenario.harvest else ("equal", "one-shot")

@@ -29,8 +29,7 @@ def train(
 ) -> None:
     """Train a learner, and save its policy."""
     import macenv_agents
-    from macenv.support.messages import say
-    from macenv_agents.loading.shipped import command_line
+    from macenv.support.messages import command_line, say
     from macenv_agents.training.recipes import make_recipe
 
     recipe: dict[str, Any] = assignments(changes or [], "--set") | (

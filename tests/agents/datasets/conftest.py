@@ -5,11 +5,6 @@ import pytest
 from macenv_agents import write_dataset
 
 
-@pytest.fixture(autouse=True)
-def _own_datasets(tmp_path, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path / "datasets"))
-
-
 @pytest.fixture
 def written():
     """Writes a dataset, by default without reference scores, and loads it by its id."""

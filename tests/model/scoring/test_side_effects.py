@@ -4,7 +4,6 @@ import copy
 import random
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from types import ModuleType
 
 import gymnasium as gym
@@ -62,8 +61,7 @@ def random_function():
 
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("prepare", [saved, attached, random_function])
-def test_the_global_generators_are_left_as_they_were(prepare, route, monkeypatch):
-    monkeypatch.setenv("MINARI_DATASETS_PATH", str(Path("datasets").resolve()))
+def test_the_global_generators_are_left_as_they_were(prepare, route):
     make = prepare()
     noise(1)
     before = states()

@@ -6,6 +6,7 @@ import shutil
 import warnings
 from functools import cache
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -101,6 +102,15 @@ def test_every_advice_works(name, monkeypatch):
                     run(["play", "--horizon", "1", *as_harvest])
                     fading, power = PLAYED.pop(-2).channel, PLAYED.pop().arrivals
                     assert power.fingerprint.startswith(fading.fingerprint)
+
+
+def test_on_windows_advice_is_in_double_quotes(monkeypatch):
+    Path("my log.csv").write_text("time,a,b\n1,-9999,-70\n" + ROWS)
+    monkeypatch.setattr("macenv.support.messages.sys", SimpleNamespace(platform="win32"))
+    harvest = {"model": "trace", "path": "my log.csv", "mean": 0.1}
+    [message] = messages(lambda: Scenario(harvest=harvest))
+    assert 'macenv trace "my log.csv" --missing -9999' in message
+    assert r'--harvest "{\"model\": \"trace\", \"path\": \"my log.csv\",' in message
 
 
 def test_faults_that_follow_each_other_are_settled_in_one_command():

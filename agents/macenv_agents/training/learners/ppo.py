@@ -78,6 +78,11 @@ class PPORecipe(Recipe):
     }
 
 
+def longest_rollout(scenario: Scenario) -> int:
+    """The most steps that a fitted rollout holds, to keep it within memory."""
+    return MOST_NUMBERS // (16 * scenario.n_users)
+
+
 class PPOLearner(SB3Learner[PPORecipe]):
     recipe_class = PPORecipe
 
@@ -95,7 +100,7 @@ class PPOLearner(SB3Learner[PPORecipe]):
             "network": "max",
             "hidden": (32, 32),
             "return_scale": 1,
-            "rollout": within(rollout, 2, MOST_NUMBERS // (16 * scenario.n_users)),
+            "rollout": within(rollout, 2, longest_rollout(scenario)),
             "batch_size": within(rollout / 2, 8, min(1000, 32_768 / scenario.n_users)),
             "gae_lambda": round(0.8 * max(1 - 3 / scenario.horizon, 0), 2),
             "hindsight": True,

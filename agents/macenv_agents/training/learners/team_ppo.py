@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from macenv import Scenario
-from macenv_agents.training.learners.ppo import PPOLearner, PPORecipe
-from macenv_agents.training.recipe import MOST_NUMBERS, Limits, Settings, full_length, within
+from macenv_agents.training.learners.ppo import PPOLearner, PPORecipe, longest_rollout
+from macenv_agents.training.recipe import Limits, Settings, full_length, within
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +57,7 @@ class IPPOLearner(MAPPOLearner):
         steps = min(full_length(2 * IPPORecipe.steps, scenario), IPPORecipe.steps)
         fitted = PPOLearner.fit({"steps": steps} | stated, scenario)
         # Rewards are measured from each slot's mean, so a rollout needs a few episodes.
-        most = min(fitted["steps"] / 20, MOST_NUMBERS // (16 * scenario.n_users))
+        most = min(fitted["steps"] / 20, longest_rollout(scenario))
         return fitted | {"rollout": within(5 * scenario.horizon, fitted["rollout"], most)}
 
     def __init__(self, scenario: Scenario, recipe: PPORecipe, seed: int = 0) -> None:
