@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from macenv.channels.base import Shape
-from macenv.channels.synthetic import Independent, Synthetic
+from macenv.channels.synthetic import Independent, Synthetic, synthetic_channel
 from macenv.scenario import Scenario
 from macenv.support.arrays import AnyArray, Floats
 
@@ -39,9 +39,10 @@ def power_of_two(about: float, least: int, most: int) -> int:
 
 def independent_gains(scenario: Scenario) -> Synthetic:
     """A channel with the scenario's laws, but no memory and no delay."""
-    if scenario.memoryless and isinstance(scenario.channel, Synthetic):
-        return scenario.channel
-    return Independent(Shape(scenario.n_users, scenario.horizon), scenario.channel.laws)
+    channel, shape = scenario.channel, Shape(scenario.n_users, scenario.horizon)
+    if isinstance(channel, Synthetic):  # which has a quicker way to draw than the law's quantiles
+        return channel if scenario.memoryless else synthetic_channel(shape, channel.laws[0], 0)
+    return Independent(shape, channel.laws)
 
 
 def model_of(scenario: Scenario) -> Synthetic:
