@@ -6,7 +6,7 @@ QUICK := runs/quick
 OFFLINE ?= .venv-d3rlpy
 NEWEST ?= python3.14
 OLDEST ?= python3.11
-PYTEST := pytest --numprocesses auto --maxprocesses 4
+PYTEST := pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 # The `dev` extra, without the linters and without all that needs torch.
 EXTRAS := pettingzoo,excel,hdf5,minari,dask
 TOOLS := cvxpy hatchling jax moviepy pytest pytest-xdist

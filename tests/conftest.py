@@ -1,3 +1,4 @@
+import gc
 import os
 import re
 import shlex
@@ -5,6 +6,7 @@ import subprocess
 import sys
 import traceback
 import warnings
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ import pytest
 
 # Set before the libraries load: tests run in parallel, and may have no screen.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", MPLBACKEND="agg")
-os.environ.update(MACENV_PROGRESS="0")
+os.environ.update(MACENV_THREADS="1", MACENV_PROGRESS="0")
 
 # As `import`, `importlib.metadata` and our `require_extra` put it.
 ABSENT = r"No module named '{name}'|metadata was found for {name}\s|needs {name}: pip install"
@@ -26,6 +28,23 @@ def pytest_addoption(parser):
         metavar="MODULE",
         help="skip the tests that stop because this module is not installed",
     )
+
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects
+def pytest_collection_modifyitems(items):
+    cases = defaultdict(list)
+    for item in items:
+        if item.get_closest_marker("quick_cases") and not item.get_closest_marker("slow"):
+            cases[item.function].append(item)
+    for found in cases.values():
+        quick = found[0].get_closest_marker("quick_cases").args
+        for position, item in enumerate(found):
+            if position not in quick:
+                item.add_marker("slow")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection walks all of torch
 
 
 def _skip_if_absent(node, call, report):
@@ -138,3 +157,34 @@ def trace_file(rng):
     table = np.column_stack([np.arange(600), levels])
     np.savetxt("gains.csv", table, "%.3f", ",", header="slot,a,b,c", comments="")
     return Path("gains.csv")
+
+
+class InProcess:
+    """One worker in this process, for tests that are not about processes."""
+
+    def __init__(self):
+        self.steps = []
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *error):
+        pass
+
+    def capacity(self, backlog):
+        return {0: 1}
+
+    def start(self, worker, step):
+        self.steps.append(step)
+
+    def wait(self):
+        from macenv_agents.sweep.steps import run_step
+
+        return [(self.steps[-1].cell.key, run_step(self.steps[-1], "."))]
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    worker = InProcess()
+    monkeypatch.setattr("macenv_agents.sweep.running.local_workers", lambda count, scratch: worker)
+    return worker

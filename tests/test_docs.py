@@ -27,7 +27,7 @@ SHORTER = {"paper": " --max-users 1 --episodes 100"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_a_pages_examples_run(page, cli, trace_file, monkeypatch):
+def test_a_pages_examples_run(page, cli, trace_file, in_process, monkeypatch):
     make_learner = loop.make_learner
     monkeypatch.setattr(
         loop,
@@ -182,6 +182,7 @@ def test_the_curriculum_plays_a_new_snr_in_each_episode(monkeypatch, capsys):
     assert len(set(re.findall(r"T=5, (\S+) dB", capsys.readouterr().out))) == 4
 
 
+@pytest.mark.slow
 def test_the_jax_loop_learns(python):
     printed = python((ROOT / "examples/jax_loop.py").read_text())
     assert float(re.search(r"^jax .*? ([\d.]+)%", printed, re.MULTILINE)[1]) > 98.5

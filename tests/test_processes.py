@@ -38,6 +38,7 @@ if __name__ == "__main__":
 @pytest.mark.parametrize(
     "method", sorted({"fork", "spawn"} & {*multiprocessing.get_all_start_methods()})
 )
+@pytest.mark.quick_cases(0)
 def test_worker_processes_run_after_a_threaded_solver_and_beside_torch(python, method):
     assert python(WORKERS.replace("METHOD", repr(method))) == "True True\n"
 

@@ -96,6 +96,7 @@ class _KernelCache:
 
 
 def _compile(function: Function, **options: Any) -> Function:
+    options["no_cfunc_wrapper"] = True  # no C code calls a kernel, so that need not be compiled
     compiled: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     with suppress(AttributeError, OSError):
         for each in (function, _compile):  # this file holds the options of every kernel

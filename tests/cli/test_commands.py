@@ -121,6 +121,7 @@ def test_optimum(cli):
         "--trace gains.csv --unit db --columns a,3",
     ],
 )
+@pytest.mark.quick_cases(1, 4)
 def test_train_then_compare_on_each_kind_of_channel(cli, trace_file, channel):
     cli(f"train ppo --steps 100 --set hidden=8,8 --horizon 2 {channel}")
     printed = cli(f"compare --with-defaults --agent runs/ppo-seed0 --csv --horizon 2 {channel}")
@@ -137,6 +138,7 @@ def test_train_then_compare_on_each_kind_of_channel(cli, trace_file, channel):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.quick_cases(0)
 def test_a_stopped_run_resumes(cli, stop):
     line = "train ppo --steps 20000 --set rollout=500 --set checkpoints=4 --out run"
     with subprocess.Popen(
@@ -162,6 +164,7 @@ def test_the_policy_picture_has_user_1_across_and_user_2_up(cli):
     assert Path("p.png").read_bytes().startswith(PNG)
 
 
+@pytest.mark.slow
 def test_paper_writes_its_plots_beside_their_data(cli):
     cli("paper --max-users 2 --episodes 4000")
     assert len(list(Path("paper").glob("*.png"))) == 5

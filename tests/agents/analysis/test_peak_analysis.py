@@ -18,9 +18,8 @@ def test_the_diagnosis_has_the_reference_regret_and_what_was_truly_spent():
 
 
 def test_gains_at_which_nothing_is_lost_keep_the_table_narrow():
-    row = next(
-        row for row in str(diagnose("cec", Scenario(peak=0.3), 500)).splitlines() if "over 4" in row
-    )
+    found = diagnose("cec", Scenario(1, peak=0.3), 500)
+    row = next(row for row in str(found).splitlines() if "over 4" in row)
     assert len(row) < 80
 
 

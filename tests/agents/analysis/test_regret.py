@@ -48,6 +48,7 @@ def test_it_needs_far_fewer_episodes_than_paired_returns():
     [Scenario(1, 23, 10, harvest=MARKOV), Scenario(1, 4, 5, correlation=0.8, csi_delay=1)],
     ids=str,
 )
+@pytest.mark.quick_cases(0)
 def test_it_agrees_with_paired_returns(scenario):
     agents = ground_truth(scenario), make_agent("equal", scenario)
     gaps = np.subtract(*(evaluate(agent, scenario, 5000, 1).returns for agent in agents))

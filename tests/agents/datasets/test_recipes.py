@@ -50,6 +50,7 @@ def test_nor_do_its_constants_on_any_task(task):
     assert tuned_constants(ALL_TASKS[task].scenario) == CONSTANTS[task]
 
 
+@pytest.mark.slow
 def test_one_command_writes_a_standard_dataset(cli):
     assert "macenv/default/expert-v0" in cli("dataset --agent expert --task default").out
     dataset = minari.load_dataset("macenv/default/expert-v0")
@@ -64,6 +65,7 @@ def test_one_command_writes_a_standard_dataset(cli):
     [{"n_users": 1}, {"energy": [0, 3], "peak": 0.4}, {"snr_db": -100}, {"snr_db": 100}],
     ids=str,
 )
+@pytest.mark.quick_cases(1)
 def test_the_levels_are_in_order_on_other_scenarios(arguments, written, stacked, monkeypatch):
     monkeypatch.setattr("macenv_agents.datasets.recipes._TUNING_GAINS", 2**11)
     datasets = [written(level, Scenario(**arguments), 40) for level in LEVELS]

@@ -105,6 +105,7 @@ def test_a_caveat_that_comes_up_in_play_is_stored(written):
     assert dataset.storage.metadata["macenv"]["notes"] == ["only play shows this"]
 
 
+@pytest.mark.slow
 def test_the_benchmark_splits_the_time(root, monkeypatch):
     monkeypatch.setenv("MACENV_NO_CACHE", "0")  # so that the script's own setting is undone
     seconds, size = runpy.run_path(str(root / "scripts/bench/datasets.py"))["split"](100)

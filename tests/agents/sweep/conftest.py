@@ -6,8 +6,6 @@ from pathlib import Path
 import pytest
 
 from macenv_agents.loading.shipped import shipped_path
-from macenv_agents.sweep import running
-from macenv_agents.sweep.steps import run_step
 
 AGENTS = """
 import numpy, os, pathlib, time
@@ -59,32 +57,3 @@ def wait_for():
             time.sleep(0.05)
 
     return wait
-
-
-class InProcess:
-    """One worker in this process, for tests that are not about processes."""
-
-    def __init__(self):
-        self.steps = []
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *error):
-        pass
-
-    def capacity(self, backlog):
-        return {0: 1}
-
-    def start(self, worker, step):
-        self.steps.append(step)
-
-    def wait(self):
-        return [(self.steps[-1].cell.key, run_step(self.steps[-1], "."))]
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    worker = InProcess()
-    monkeypatch.setattr(running, "local_workers", lambda count, scratch: worker)
-    return worker

@@ -104,6 +104,7 @@ def test_cem_counts_every_candidates_steps(monkeypatch):
 @pytest.mark.parametrize(
     ("algorithm", "steps"), [("ppo", 5000), ("sac", 1000), ("pathwise", 2000), ("cem", 2500)]
 )
+@pytest.mark.quick_cases(0, 3)
 def test_each_reaches_full_power_where_a_peak_makes_that_best(algorithm, steps):
     scenario = Scenario(1, 5, fading=CONSTANT, peak=0.01)
     policy = train(algorithm, scenario, steps=steps, progress=False)

@@ -85,6 +85,7 @@ def test_a_central_network_cannot_pass_for_a_team():
 
 
 @TEAMS
+@pytest.mark.quick_cases(1)
 def test_a_run_learns_and_is_measured_against_the_team_optimum(algorithm):
     train(algorithm, steps=10_000, checkpoints=2, out="run", progress=False)
     last = list(csv.DictReader(Path("run/curve.csv").read_text().splitlines()))[-1]

@@ -74,6 +74,7 @@ def test_the_policy_file_acts_as_the_sb3_model_did(algorithm, scenario, network,
 @pytest.mark.parametrize(
     ("algorithm", "changes"), [*((name, {}) for name in TINY), ("sac", {"n_steps": 3})], ids=str
 )
+@pytest.mark.quick_cases(0, 1, 2, 3, 4)
 def test_one_seed_gives_one_result_even_through_an_interruption(algorithm, changes, monkeypatch):
     expected = actions(quick(algorithm, seed=4, **changes))
     assert not np.array_equal(actions(quick(algorithm, seed=5, **changes)), expected)

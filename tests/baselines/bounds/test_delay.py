@@ -10,6 +10,7 @@ from macenv_baselines.adp import stale_rule
 @pytest.mark.parametrize(
     ("snr_db", "delay", "expected"), [(0, 1, 2.4432), (10, 1, 10.775), (-10, 2, 0.31061)]
 )
+@pytest.mark.quick_cases(1)
 def test_the_bracket_holds_a_separate_dps_optimum(snr_db, delay, expected):
     scenario = Scenario(snr_db=snr_db, correlation=0.9, csi_delay=delay)
     found = optimum(scenario, effort=0.1, method="bracket")

@@ -28,6 +28,7 @@ def ratio(agent, reference, episodes):
 
 
 @pytest.mark.parametrize("scenario", WITH_A_DP, ids=str)
+@pytest.mark.quick_cases(1, 2)
 def test_the_bracket_contains_the_dp_and_adp_nearly_reaches_it(scenario):
     dp, found = DP(scenario), optimum(scenario, effort=0.25, method="bracket")
     assert found.lower - dp.error <= dp.value <= found.upper + dp.error
@@ -106,6 +107,7 @@ def test_elsewhere_the_bounds_run_from_the_best_agent_to_the_oracle():
 
 
 @pytest.mark.parametrize("sigma_db", [12, 20])
+@pytest.mark.quick_cases(1)
 def test_a_heavy_tail_does_not_mislead_the_optimum(sigma_db):
     scenario = Scenario(snr_db=-30, fading={"model": "lognormal", "sigma_db": sigma_db})
     dp, bounds = DP(scenario), optimum(scenario, effort=0.25, method="bracket")

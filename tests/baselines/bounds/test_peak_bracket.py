@@ -52,6 +52,7 @@ def assert_earns(policy, lower, upper):
         pytest.param("auto", 1, 0.002, marks=slow),
     ],
 )
+@pytest.mark.quick_cases(0, 1, 3, 7)
 def test_the_optimum_holds_a_separate_dps_values(scenario, value, method, effort, width):
     found = optimum(scenario, effort, method=method)
     assert_holds(found, value, width)
@@ -59,6 +60,7 @@ def test_the_optimum_holds_a_separate_dps_values(scenario, value, method, effort
 
 
 @pytest.mark.parametrize("delay", [0, 1])
+@pytest.mark.quick_cases(0)
 def test_correlated_gains_match_a_dp_over_the_gain(delay):
     edges = -3 * np.log1p(-np.linspace(0, 0.995, 301))
     gains, shares = (edges[1:] + edges[:-1]) / 2, np.linspace(0, 1, 101)
@@ -114,6 +116,7 @@ def test_the_optimum_rises_with_the_peak_to_that_without_one():
     ],
     ids=str,
 )
+@pytest.mark.quick_cases(0, 2, 3, 8)
 def test_the_bracket_is_narrow_and_true_to_the_environment_at_the_far_ends(arguments, rng):
     scenario = Scenario(**{"n_users": 3, "horizon": 6} | arguments)
     adp = ADP(scenario, 0.2)

@@ -18,6 +18,7 @@ def test_the_bracket_holds_the_reference_value():
     assert_holds(optimum(Scenario(1, 20, harvest=BERNOULLI), 0.1, method="bracket"), 4.2599, 0.005)
 
 
+@pytest.mark.slow
 def test_the_bracket_holds_the_dp_for_unequal_users_under_a_chain():
     scenario = Scenario(2, 6, [8, -2], harvest=CHAIN, initial_charge=[0.3, 1])
     assert_holds(optimum(scenario, 0.4, method="bracket"), DP(scenario).value, 0.005)

@@ -123,6 +123,7 @@ def test_energy_spent_on_a_gain_of_zero_is_all_regretted():
     assert regret[0] == pytest.approx(np.log(2))
 
 
+@pytest.mark.slow
 def test_a_far_stronger_user_leaves_the_optimum_under_the_oracle():
     found = optimum(Scenario(snr_db=[50, 0]))
     assert 67.27 < found.lower < 67.2817  # what the oracle earns

@@ -39,6 +39,7 @@ def states(scenario, rng, count):
 
 
 @pytest.mark.parametrize(("scenario", "resolution"), KINDS, ids=str)
+@pytest.mark.quick_cases(0, 1, 2, 4)
 def test_bellmans_equation_holds_in_simulation(scenario, resolution):
     truth, episodes = ground_truth(scenario, resolution), 20_000
     drawn = draw(scenario, streams.episode_keys(0, 0, episodes))

@@ -36,6 +36,7 @@ COLUMNS = ("n_users", "snr_db", "policies", "best")
 
 
 @pytest.mark.parametrize(COLUMNS, ROWS)
+@pytest.mark.quick_cases(0, 2, 4, 6, 8)
 def test_policies(n_users, snr_db, policies, best):
     scenario = Scenario(n_users, snr_db=snr_db)
     points = qmc.Sobol(5 * n_users, rng=1).random(2**17 if n_users < 32 else 2**14)
@@ -52,6 +53,7 @@ def test_the_dp(n_users, snr_db, policies, best):
 
 
 @pytest.mark.parametrize(COLUMNS, [row for row in ROWS if row.values[0] >= 3])
+@pytest.mark.quick_cases(0, 2)
 def test_the_bracket_is_narrow_and_overlaps(n_users, snr_db, policies, best):
     found = optimum(Scenario(n_users, snr_db=snr_db), effort=0.25, method="bracket")
     assert max(found.lower, best[0]) <= min(found.upper, best[1])

@@ -31,6 +31,7 @@ def test_it_matches_brute_force_on_a_tiny_case():
     [Scenario(), Scenario(snr_db=-30), Scenario(snr_db=[20, -5]), Scenario(3), Scenario(1, 12, 10)],
     ids=str,
 )
+@pytest.mark.quick_cases(0, 1)
 def test_its_policy_earns_its_value(scenario):
     dp, shape = DP(scenario), (scenario.horizon, scenario.n_users)
     gains = -np.log1p(-qmc.Sobol(np.prod(shape), rng=2).random(2**17)).reshape(-1, *shape)
@@ -47,6 +48,7 @@ def test_its_policy_earns_its_value(scenario):
     ],
     ids=str,
 )
+@pytest.mark.quick_cases(0, 3)
 def test_its_error_estimate_covers_a_finer_solve(scenario):
     coarse, fine = DP(scenario), DP(scenario, resolution=2)
     assert abs(coarse.value - fine.value) <= coarse.error <= 2e-3 * fine.value

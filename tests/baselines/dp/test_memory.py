@@ -97,6 +97,7 @@ def test_a_battery_that_is_always_refilled_is_always_emptied():
     ids=str,
 )
 @pytest.mark.parametrize("snr", [0.1, 1e4])
+@pytest.mark.quick_cases(0, 1, 2, 3, 4, 5, 7, 8)
 def test_equal_energy_is_optimal_when_no_slot_looks_better_than_another(memory, snr):
     dp = ExactDP(Scenario(1, 4, energy=snr, **memory))
     assert abs(dp.value - equal_energy(snr, 4)) <= dp.error <= 2e-3 * dp.value

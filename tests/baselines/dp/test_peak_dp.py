@@ -32,6 +32,7 @@ COSTLY = [slow(2, 20, 0, 0.1, None, 4.08784), slow(2, 20, 10, 0.2, MARKOV, 36.32
 
 
 @pytest.mark.parametrize(COLUMNS, QUICK + COSTLY)
+@pytest.mark.quick_cases(0, 3, 6)
 def test_the_optimum_contains_the_reference(users, horizon, snr_db, peak, harvest, expected):
     found = optimum(Scenario(users, horizon, snr_db, harvest=harvest, peak=peak))
     assert found.lower <= expected <= found.upper
@@ -138,6 +139,7 @@ def test_the_stated_error_covers_a_finer_solve(scenario, rng):
 @pytest.mark.parametrize(
     "memory", [{}, {"correlation": 0.9, "csi_delay": 1}, {"harvest": MARKOV}], ids=str
 )
+@pytest.mark.quick_cases(0, 2)
 def test_its_policy_earns_its_value(memory):
     scenario = Scenario(2, 4, [10, 0], peak=[0.4, 1], **memory)
     dp = ExactDP(scenario, 0.6)

@@ -89,6 +89,7 @@ MIXED = [
 
 
 @pytest.mark.parametrize("fields", MIXED)
+@pytest.mark.quick_cases(0, 1, 2, 3, 4, 7)
 def test_one_user_has_the_central_optimum(fields):
     found, central = optimum(scenario := Scenario(1, **fields), team=True), ExactDP(scenario)
     assert found.lower - central.error <= central.value <= found.upper + central.error
@@ -99,6 +100,7 @@ def test_one_user_has_the_central_optimum(fields):
 @pytest.mark.parametrize(
     ("effort", "sharpness"), [(0.5, 0.03), pytest.param(30, 0.004, marks=pytest.mark.slow)]
 )
+@pytest.mark.quick_cases(0, 1, 2, 3, 4, 7)
 def test_the_team_earns_its_lower_end_in_the_environment(fields, effort, sharpness):
     scenario = Scenario(3, **fields)
     scenario = replace(scenario, snr_db=scenario.snr_db + np.array([0, 0, -4]))
