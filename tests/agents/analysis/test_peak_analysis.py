@@ -1,5 +1,7 @@
 """The diagnosis and the picture of policies under a peak-power limit."""
 
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -19,6 +21,8 @@ def test_the_diagnosis_has_the_reference_regret_and_what_was_truly_spent():
 
 def test_gains_at_which_nothing_is_lost_keep_the_table_narrow():
     found = diagnose("cec", Scenario(1, peak=0.3), 500)
+    leavings = found.by_gain[-1]._replace(regret=1e-100, ci=(0.0, 2e-100))
+    found = dataclasses.replace(found, by_gain=(*found.by_gain[:-1], leavings))
     row = next(row for row in str(found).splitlines() if "over 4" in row)
     assert len(row) < 80
 
