@@ -152,8 +152,9 @@ def checked_actions(actions: object, shape: tuple[int, ...]) -> Floats:
     except (TypeError, ValueError):
         raise ValueError(f"the action must be numbers of shape {shape}, got {actions!r}") from None
     if copy.shape != shape:
+        each = "each user" + " in each of a batch of observations" * (len(shape) > 1)
         raise ValueError(
-            f"the action must have shape {shape}, one number for each user, got {copy.shape}"
+            f"the action must have shape {shape}, one number for {each}, got {copy.shape}"
         )
     copy = copy[np.newaxis] if len(shape) == 1 else copy
     if dynamics.has_nan(copy):

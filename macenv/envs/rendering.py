@@ -20,7 +20,7 @@ _MOST_BARS = 20  # more slots than this get lines
 _MOST_CELLS = 60  # along an axis; more slots or users than that are averaged in runs
 _TITLES = {
     "spent": "Energy spent (J)",
-    "left": "Energy left (J)",
+    "left": "Energy left after the slot (J)",
     "arrived": "Energy arrived (J)",
     "lost": "Lost to overflow (J)",
 }

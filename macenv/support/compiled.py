@@ -22,6 +22,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from macenv.support import progress
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Read on import, so that an edit while a process runs cannot lend its stamp to the old code.
@@ -83,12 +85,15 @@ class _KernelCache:
         return FunctionCache(renamed)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        found = None
         try:
-            return self._files.load_overload((signature, self._stamp), context)
+            found = self._files.load_overload((signature, self._stamp), context)
         except Exception:  # unpickling can raise anything
             with suppress(Exception):
                 self._files.flush()
-            return None
+        if found is None:
+            progress.explain_wait("compiling the solvers, which only a first run has to do ...")
+        return found
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(Exception):

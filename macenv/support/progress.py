@@ -65,6 +65,8 @@ class _State:
         self.lock = threading.RLock()
         self.tasks: list[Task] = []
         self.hiding = 0
+        self.reason: str | None = None
+        self.reasons_given: set[str] = set()
         self.display: tuple[threading.Thread, threading.Event] | None = None
 
 
@@ -103,6 +105,9 @@ def _display(finished: threading.Event) -> None:
         pause, seconds, tasks = _REDRAW_SECONDS, time.monotonic() - began, _shown()
         text = " > ".join(each.text() for each in tasks)
         with messages.writing():
+            if text and (reason := _state.reason) and reason not in _state.reasons_given:
+                _state.reasons_given.add(reason)
+                messages.say(reason)
             if text and (in_notebook or getattr(sys.stderr, "isatty", bool)()):
                 columns = 120 if in_notebook else shutil.get_terminal_size().columns
                 messages.show_status(_with_bar(text, tasks, columns - 1), in_notebook)
@@ -135,10 +140,16 @@ def task(description: str, total: float | None = None, done: float = 0) -> Itera
             _state.tasks = [each for each in _state.tasks if each is not opened]
             ended = None
             if not _state.tasks:
-                ended, _state.display = _state.display, None
+                ended, _state.display, _state.reason = _state.display, None, None
         if ended:
             ended[1].set()
             ended[0].join()
+
+
+def explain_wait(reason: str) -> None:
+    """Say `reason`, once in a process, if the tasks under way last long enough to be shown."""
+    with _state.lock:
+        _state.reason = reason if _state.tasks else None
 
 
 def track(items: Sequence[Item], description: str) -> Iterator[Item]:

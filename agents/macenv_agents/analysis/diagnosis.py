@@ -130,7 +130,7 @@ class Diagnosis(Report):
 
     def plot(self) -> "Figure":
         """The regret by slot and by gain, and what is spent at each gain."""
-        figure = figures.new_figure(11, 3.9)
+        figure = figures.new_figure(12, 3.9)
         slots, gains, spending = figure.subplots(1, 3)
         gains.sharey(slots)
         for axes, parts in ((slots, self.by_stage), (gains, self.by_gain)):
@@ -143,7 +143,10 @@ class Diagnosis(Report):
             axes.set_ylabel("regret an episode (bit/s/Hz)")
         slots.set(xlabel="slot", title="When it loses", ylim=(0, 1.2 * slots.get_ylim()[1]))
         slots.tick_params("x", rotation=45 * (len(self.by_stage[-1].label) > 2))
-        slots.legend(frameon=False, ncols=2, fontsize="small")
+        slots.legend(
+            frameon=False, ncols=2, fontsize="small", loc="upper center", handlelength=1,
+            handletextpad=0.4, columnspacing=1,
+        )  # fmt: skip
         gains.set(xlabel="the user's gain / mean", title="At which gains it loses")
         shares = np.array([(part.spends, part.should_spend) for part in self.by_gain], np.float64)
         name = figures.literal(self.name)

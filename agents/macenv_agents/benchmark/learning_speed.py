@@ -18,6 +18,7 @@ from macenv_agents.benchmark.curve_files import load_curves
 from macenv_agents.benchmark.labels import unused
 from macenv_agents.benchmark.learning_curve import BUDGETS, LearningCurve
 from macenv_agents.benchmark.results import flat_intervals
+from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.reports import figures, tables, told
 from macenv_agents.reports.curves import plot_regret
 from macenv_agents.reports.notes import by_method, grouped
@@ -81,6 +82,12 @@ class MeanCurve:
             found.append("It was not scored on the protocol's number of episodes.")
         if any(run.recipe != runs[0].recipe for run in runs):
             found.append("Its runs do not all record the same recipe.")
+        ours = [run.recipe for run in runs if run.recipe and run.method in ALGORITHMS]
+        if any(recipe.get("steps", BUDGETS[-1]) != BUDGETS[-1] for recipe in ours):
+            found.append(
+                f"Its recipe is not for the protocol's {BUDGETS[-1]:,} steps, and so it may learn "
+                "at another pace."
+            )
         if len(runs) == 1:
             found.append("With one run, the confidence interval allows for the episodes alone.")
         elif len(runs) < ENOUGH_RUNS:
@@ -111,6 +118,8 @@ class CurveComparison(Report):
     """By task (or the scenario's description), and then by method."""
     featured: Sequence[str] = ()
     """The user's methods, which the plot stresses."""
+    notes: Sequence[str] = ()
+    """What the table and the plot say besides the curves' own caveats."""
 
     budget = BUDGETS[-1]
     levels = (0.9, 0.99)
@@ -135,7 +144,7 @@ class CurveComparison(Report):
         found: dict[str, dict[str, list[str]]] = {}
         for task, method, curve in self._curves():
             found.setdefault(method, {})[task] = curve.caveats
-        return by_method(found)
+        return [*by_method(found), *self.notes]
 
     def _tables(self) -> list[tables.Table]:
         rows, entries = [], []
@@ -258,7 +267,10 @@ def compare_curves(
             f"there are no learning curves{' of teams' * team}{where}; record some with "
             "LearningCurve"
         )
-    return CurveComparison({task: found[task] for task in chosen}, list(own))
+    shipped, notes = _by_task(reference), []
+    if reference and any(task not in shipped for task in chosen):
+        notes.append(f"Reference curves ship only for these tasks: {', '.join(shipped)}.")
+    return CurveComparison({task: found[task] for task in chosen}, list(own), notes)
 
 
 def _are_teams(methods: Mapping[str, Sequence[LearningCurve]]) -> bool:

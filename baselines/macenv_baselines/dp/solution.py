@@ -37,7 +37,9 @@ def solve(
     max_seconds = checks.positive("max_seconds", max_seconds)
     if reason := why_not(scenario, max_seconds, resolution, exact=exact):
         advice = "; or from Python, lower resolution or raise max_seconds" * ("limit" in reason)
-        raise ValueError(f"{reason}. The agent adp and optimum() work on any scenario{advice}")
+        raise ValueError(
+            f"{reason}. The agent adp, compare and optimum work on any scenario{advice}"
+        )
     problem = Problem(scenario, exact)
     size = problem.size(resolution)
     finest = Solver(problem, size)

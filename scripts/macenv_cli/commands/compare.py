@@ -37,6 +37,8 @@ def compare(
 ) -> None:
     """Compare agents, each as a share of the optimum.
 
+    For example: macenv compare --agent ppo --agent cec --task crowd
+
     --out writes .json, .csv, .md, .png, .pdf or .svg.
     """
     import macenv_agents

@@ -23,7 +23,7 @@ def diagnose(
     as_json: AsJson = False,
     out: Outputs = None,
 ) -> None:
-    """Show how much return an agent loses, in which slots and at which gains.
+    """Show in which slots and at which gains an agent loses.
 
     --out writes .png, .pdf, .svg or .json; by default diagnosis.png, or none with --json.
     """

@@ -17,7 +17,7 @@ def optimum(
     team: Team = False,
     as_json: AsJson = False,
 ) -> None:
-    """Bound what the best online policy earns, or with --team the best team."""
+    """Bound what the best online policy, or team, earns."""
     import macenv
     import macenv_baselines
     from macenv.support import files

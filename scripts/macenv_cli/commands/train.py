@@ -27,7 +27,10 @@ def train(
     resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint.")] = False,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the folder's run.")] = False,
 ) -> None:
-    """Train a learner, and save its policy."""
+    """Train a learner, and save its policy.
+
+    For example: macenv train ppo --task drift --steps 100000 --out runs/mine
+    """
     import macenv_agents
     from macenv.support.messages import command_line, say
     from macenv_agents.training.recipes import make_recipe

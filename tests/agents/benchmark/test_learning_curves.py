@@ -212,3 +212,20 @@ def test_the_command_takes_a_pattern_or_the_files_that_a_shell_made_of_it(cli, r
     assert cli("curves mine/0.json mine/1.json").out == printed.out
     summary = json.loads(cli("curves a=mine --no-reference --json").out)["summary"]
     assert [(row["method"], row["runs"]) for row in summary] == [("a", 2)]
+
+
+@pytest.mark.parametrize(("task", "said"), [("crowd", True), ("default", False)])
+def test_a_task_without_reference_curves_says_which_have_them(task, said, reference):
+    methods = {"mine": made([0.5] * 5, task)}
+    assert ("only for these tasks: default, low-snr." in str(compare_curves(methods))) == said
+    assert "only for" not in str(compare_curves(methods, with_reference=False))
+
+
+@pytest.mark.parametrize(
+    ("method", "steps", "said"),
+    [("ppo", 5000, True), ("sac", 400_000, True), ("ppo", 100_000, False), ("theirs", 5, False)],
+)
+def test_our_recipe_for_another_length_is_marked(method, steps, said):
+    curve = made([0.5] * 5, method=method, recipe={"steps": steps})
+    result = compare_curves({"mine": curve}, with_reference=False)
+    assert ("another pace" in str(result)) == ("another pace" in result.to_json()) == said

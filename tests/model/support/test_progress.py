@@ -1,10 +1,12 @@
 import io
 import os
 import re
+import runpy
 import sys
 import threading
 import time
 import types
+from pathlib import Path
 
 import pytest
 
@@ -43,6 +45,20 @@ def test_quick_work_shows_nothing_and_leaves_no_thread(screen, monkeypatch):
     before = threading.active_count()
     assert list(progress.track("abc", "spelling")) == ["a", "b", "c"]
     assert (screen.getvalue(), threading.active_count()) == ("", before)
+
+
+def test_a_wait_for_the_compiler_is_explained_once(screen, monkeypatch):
+    monkeypatch.setattr(progress._state, "reasons_given", set())
+    Path("fresh.py").write_text(
+        "from macenv.support.compiled import kernel\n@kernel\ndef double(x): return 2 * x\n"
+    )
+    double = runpy.run_path("fresh.py")["double"]
+    for number, name in [(1, "first"), (1.0, "second")]:
+        with progress.task(name):
+            double(number)
+            screen.wait_for(name)
+            screen.wait_for("compiling the solvers")
+    assert screen.getvalue().count("compiling") == 1
 
 
 def test_a_log_gets_an_occasional_plain_line(screen):
