@@ -15,7 +15,7 @@ from typing import Any
 
 from macenv.support import checks
 from macenv.tasks import ALL_TASKS, SUITES
-from macenv_agents import PPORecipe, SACRecipe, compare, load_policy, train
+from macenv_agents import PPORecipe, compare, load_policy, train
 from macenv_agents.loading.algorithms import ALGORITHMS
 from macenv_agents.loading.shipped import shipped_path
 from macenv_agents.reports.tables import Table, percent_span
@@ -26,11 +26,9 @@ from macenv_baselines.threads import usable_cores
 
 THREE_SEEDS = ("low-snr", "default", "high-snr")
 TEAM_TASKS = ("default", *SUITES["hard"])
-# On the core tasks, PPO and SAC ship in their stock forms, which are their classes' defaults.
+# On the core tasks, PPO ships in its stock form, which does as well there as the fitted one.
 CHANGES: dict[tuple[str, str], dict[str, Any]] = {
-    (task, recipe.algorithm): asdict(recipe)
-    for task in SUITES["core"]
-    for recipe in (PPORecipe(), SACRecipe())
+    (task, "ppo"): asdict(PPORecipe()) for task in SUITES["core"]
 }
 # That leaves PPO just below adp on this task; longer and with less noise, it leads.
 CHANGES["stale", "ppo"] |= {

@@ -1,4 +1,6 @@
+import dataclasses
 import json
+import runpy
 import shlex
 import shutil
 import zipfile
@@ -12,25 +14,25 @@ from macenv import TASKS, Scenario, as_agent, evaluate
 from macenv.tasks import ALL_TASKS
 from macenv_agents import TransferWarning, compare, load_policy, make_agent, train
 from macenv_agents.loading.shipped import shipped_path, why_not_shipped
+from macenv_agents.training.recipes import make_recipe
 
 FILE = shipped_path("default", "ppo")
+RETRAIN = runpy.run_path(str(Path(__file__).parents[3] / "scripts/retrain.py"))
 
 
 @pytest.mark.parametrize("task", ["low-snr", "default", "high-snr"])
 def test_shipped_policies_reach_their_targets(task):
-    ppo, sac = compare(["ppo", "sac"], TASKS[task].scenario, 20_000, seed=7)
-    assert ppo.share_ci[0] > 0.995
-    assert sac.share_ci[0] > 0.99
+    result = compare(["ppo", "sac"], TASKS[task].scenario, 20_000, seed=7)
+    assert min(score.share_ci[0] for score in result) > 0.995
 
 
 @pytest.mark.parametrize(
     ("task", "episodes"),
     [("near-far", 10_000), ("crowd", 5000), pytest.param("long", 500, marks=pytest.mark.slow)],
 )
-def test_the_better_shipped_policy_is_within_one_percent_and_the_other_near(task, episodes):
+def test_shipped_policies_are_within_one_percent(task, episodes):
     result = compare(["ppo", "sac"], TASKS[task].scenario, episodes, seed=7, effort=0.1)
-    assert max(score.share_ci[0] for score in result) > 0.99
-    assert min(score.share_ci[0] for score in result) > 0.96
+    assert min(score.share_ci[0] for score in result) > 0.99
 
 
 @pytest.mark.slow
@@ -51,11 +53,15 @@ def test_the_shipped_pathwise_policy_is_within_a_fifth_of_a_percent():
 
 
 @pytest.mark.parametrize("path", sorted(FILE.parent.glob("*.npz")), ids=lambda path: path.stem)
-def test_every_shipped_file_is_of_its_task_and_algorithm(path):
+def test_every_shipped_file_is_of_its_task_and_todays_recipe(path):
     task, algorithm = path.stem.rsplit("-", 1)
-    about = load_policy(path).about
-    assert (about["task"], about["algorithm"]) == (ALL_TASKS[task].scenario.task_key(), algorithm)
-    assert about["seed"] == 0
+    about, scenario = load_policy(path).about, ALL_TASKS[task].scenario
+    assert (about["task"], about["algorithm"], about["seed"]) == (scenario.task_key(), algorithm, 0)
+    today = make_recipe(algorithm, RETRAIN["CHANGES"].get((task, algorithm), {}), scenario)
+    stored = make_recipe(algorithm, about["recipe"])
+    if getattr(today, "gae_lambda", 0) is None and scenario.horizon <= 10:  # where None means 0
+        stored = dataclasses.replace(stored, gae_lambda=stored.gae_lambda or None)
+    assert stored == today, "run make policies"
 
 
 @pytest.mark.parametrize(
