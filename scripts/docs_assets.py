@@ -100,15 +100,16 @@ def write_prior_knowledge() -> None:
 
 def write_notebook() -> None:
     """Run it in an empty folder, and store it with its outputs, for GitHub and the site to show."""
+    import nbformat
+    from nbclient import NotebookClient
+
     path = DOCS / "notebook.ipynb"
+    notebook = nbformat.read(path, 4)
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, path.name)
-        copy.write_bytes(path.read_bytes())
         # Progress would be stored as hundreds of redrawn lines, and timings would change each cell.
-        run = [sys.executable, "-m", "jupyter", "execute", "--inplace", copy.name]
-        run += ["--NotebookClient.record_timing=False"]
-        subprocess.run(run, cwd=folder, env=os.environ | {"MACENV_PROGRESS": "0"}, check=True)
-        files.write_text(path, copy.read_text("utf-8"))
+        client = NotebookClient(notebook, record_timing=False)
+        client.execute(cwd=folder, env=os.environ | {"MACENV_PROGRESS": "0"})
+    files.write_text(path, nbformat.writes(notebook) + "\n")
 
 
 PARTS: dict[str, Callable[[], None]] = {
