@@ -44,7 +44,7 @@ def _study(algorithm: str, **settings: Any) -> Method:
 METHODS = {
     **{name: Method(name, {}) for name in RECIPES},
     "sb3-ppo": Method("PPO", {"copies": 1}),
-    "sb3-sac": Method("SAC", {"copies": 1}, seeds=3),  # a run takes about half an hour
+    "sb3-sac": Method("SAC", {"copies": 1}, seeds=3),  # a run takes up to half an hour
     "sb3-td3": Method("TD3", {"copies": 20}),
     # From sb3-ppo to ppo, each adds one thing to the one before.
     "log-odds": _study("PPO", copies=1, log_odds=True),

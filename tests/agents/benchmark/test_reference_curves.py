@@ -38,8 +38,8 @@ def test_every_learner_has_five_seeds_on_every_task(kind, learners, request):
     for methods in reference.tasks.values():
         assert methods.keys() == learners
         for name, curve in methods.items():
-            few = name == "sb3-sac" and curve.runs[0].recipe == {"copies": 1}  # these are slow
-            assert sorted(run.seed for run in curve.runs) == list(range(3 if few else 5))
+            seeds = 3 if name == "sb3-sac" else 5  # its runs are slow
+            assert sorted(run.seed for run in curve.runs) == list(range(seeds))
             assert all(run.usual and run.told for run in curve.runs)
             assert curve.share_at(BUDGETS[-1])
 
@@ -51,8 +51,7 @@ def test_the_curves_are_of_todays_recipes(name):
         expected = method.settings
         if method.algorithm in RECIPES:
             expected = SCRIPT["our_run"](method, curve.task, curve.seed).settings()["recipe"]
-        elif curve.recipe["copies"] > 1:
-            expected = {"copies": 20}
+        elif expected["copies"] > 1:
             assert "1/20 of its default updates" in curve.notes[0]
         assert curve.recipe == expected, f"delete {method.folder / name}, and run make curves"
     assert paths
